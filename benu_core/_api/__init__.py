@@ -1,0 +1,1 @@
+"""The objects that benu_core exports."""

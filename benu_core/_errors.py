@@ -1,0 +1,25 @@
+"""Every error that BENU raises on purpose."""
+
+
+class BenuError(Exception):
+    """The base of BENU's errors. Its message names the cause and, where there is one, the fix."""
+
+
+class InputError(BenuError):
+    """A file, option or pattern is wrong, so trying again cannot help. The command exits 2."""
+
+
+class PatternError(InputError):
+    """A pattern cannot be parsed, or does not fit the graph."""
+
+
+class StoreError(BenuError):
+    """A store, broker or disk is unreachable, damaged or full."""
+
+
+class ConflictError(StoreError):
+    """Another writer committed first."""
+
+
+class SearchTimeoutError(BenuError):
+    """The search ran past its timeout."""

@@ -1,0 +1,27 @@
+"""What a reader returns."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import pyarrow as pa
+
+TIME_TYPE = pa.timestamp("us", tz="UTC")
+
+
+@dataclass(frozen=True)
+class GraphTables:
+    """A graph's rows, in input order, with loops and repeats still in them.
+
+    Every id column has one type, int64 or string, and no nulls. An attribute is int64, float64,
+    bool, string or TIME_TYPE, and may be null. Names are distinct in any letter case. The columns
+    that give an edge's time and type and a vertex's label are called `time`, `type` and `label`.
+    """
+
+    edges: pa.Table
+    """`src`, `dst`, then attributes. If `directed`, an edge declared undirected is two rows."""
+    vertices: pa.Table | None
+    """`id` (distinct), then attributes. It may omit endpoints and add isolated vertices."""
+    directed: bool
+    notes: tuple[str, ...] = ()
+    """What the reader assumed, for the user to check."""

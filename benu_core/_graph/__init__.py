@@ -1,0 +1,1 @@
+"""Graphs as the engine reads them: ids, degree order, adjacency, statistics."""

@@ -1,0 +1,35 @@
+"""What is known of a graph without reading its lists."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+
+
+@dataclass(frozen=True)
+class Facts:
+    """Plain values only, so that facts can be stored as JSON.
+
+    A column's kind is "int", "float", "bool", "text" or "time".
+    """
+
+    vertices: int
+    """Internal ids run from 0 to this, exclusive."""
+    edges: int
+    """Distinct links without loops: arcs if directed, else unordered pairs."""
+    directed: bool
+    id_kind: str
+    degrees: tuple[tuple[int, int], ...]
+    """(degree, how many vertices have it), by falling degree, ignoring direction.
+
+    It only guides planning, so it may lag behind steps.
+    """
+    step: int = 0
+    self_loops: int = 0
+    repeated: int = 0
+    edge_columns: Mapping[str, str] = field(default_factory=dict)
+    """Attribute name to kind, in table order."""
+    vertex_columns: Mapping[str, str] = field(default_factory=dict)
+    """Likewise, without `id`."""
+    label_counts: Mapping[str, int] = field(default_factory=dict)
+    """The commonest labels (at most 1,000), for planning."""

@@ -1,0 +1,80 @@
+"""The one interface through which the engine reads a graph, wherever it lies."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from typing import Literal, Protocol
+
+import numpy as np
+import pyarrow as pa
+from numpy.typing import NDArray
+
+from benu_core._graph.facts import Facts
+from benu_core._graph.lists import Lists
+
+Direction = Literal["out", "in", "any"]
+"""On an undirected graph the engine asks only for "any"."""
+
+Vertices = NDArray[np.uint32]
+
+
+@dataclass
+class Traffic:
+    """Running totals of a snapshot's reads: pages found in the cache or not, and the cost."""
+
+    hits: int = 0
+    misses: int = 0
+    requests: int = 0
+    bytes: int = 0
+
+
+class Snapshot(Protocol):
+    """A graph at one step. It never changes, and several threads may read it at once.
+
+    Loading numbers vertices by falling count of distinct neighbours in any direction, ties by
+    rising user id. Later vertices are appended, and a number is never reused.
+    """
+
+    @property
+    def facts(self) -> Facts: ...
+
+    @property
+    def traffic(self) -> Traffic: ...
+
+    @property
+    def spare_bytes(self) -> int | None:
+        """What the engine may hold in lists that are not `shared`, over all threads.
+
+        None means no limit: the whole graph fits in memory or in the shared cache.
+        """
+
+    def lists(self, direction: Direction, vertices: Vertices) -> Iterator[Lists]:
+        """The lists of these sorted, distinct vertices, in blocks of bounded size.
+
+        Each vertex comes in exactly one block. A `shared` block may bring others along.
+        """
+
+    def rows(self, direction: Direction, vertices: Vertices, columns: Sequence[str]) -> pa.Table:
+        """The edge rows at these sorted, distinct vertices, without loops, in any order.
+
+        The columns are `_vertex` and `_neighbour` (uint32), `_row` (int64), then `columns`.
+        A row has the same `_row` from both its ends and at every step, no other row has it, and
+        among the rows of one pair it rises in input order.
+        """
+
+    def vertex_attributes(self, vertices: Vertices, columns: Sequence[str]) -> pa.Table:
+        """One row for each of these sorted, distinct vertices. `id` is a column too."""
+
+    def user_ids(self, vertices: Vertices) -> pa.Array:
+        """The users' ids of these vertices, which come in any order and may repeat."""
+
+
+@dataclass(frozen=True)
+class Change:
+    """One step. Both snapshots know every vertex of `after`: a newcomer's old list is empty."""
+
+    before: Snapshot
+    after: Snapshot
+    touched: Vertices
+    """Sorted and distinct: both ends of every link or row that came or went."""

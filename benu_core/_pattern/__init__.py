@@ -1,0 +1,1 @@
+"""Patterns: their syntax, their names and their symmetry."""

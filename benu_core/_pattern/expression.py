@@ -1,0 +1,66 @@
+"""The syntax tree of a WHERE condition."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+
+COMPARISONS = ("=", "<>", "<", "<=", ">", ">=", "STARTS WITH")
+ARITHMETIC = ("+", "-", "*", "/")
+CONNECTIVES = ("AND", "OR")
+
+
+@dataclass(frozen=True)
+class _Node:
+    position: int = field(default=0, compare=False, kw_only=True)
+    """Offset in the pattern's text, for error messages."""
+
+
+@dataclass(frozen=True)
+class Attribute(_Node):
+    variable: str
+    """A vertex's or a named edge's name."""
+    column: str
+
+
+@dataclass(frozen=True)
+class Constant(_Node):
+    value: bool | int | float | str | None
+
+
+@dataclass(frozen=True)
+class Binary(_Node):
+    operator: str
+    """One of COMPARISONS, ARITHMETIC or CONNECTIVES."""
+    left: Expression
+    right: Expression
+
+
+@dataclass(frozen=True)
+class Unary(_Node):
+    operator: str
+    """NOT, - or IS NULL."""
+    operand: Expression
+
+
+@dataclass(frozen=True)
+class Member(_Node):
+    """`operand IN [choices]`."""
+
+    operand: Expression
+    choices: tuple[Constant, ...]
+
+
+Expression = Attribute | Constant | Binary | Unary | Member
+
+
+def attributes(expression: Expression) -> Iterator[Attribute]:
+    """Every attribute that the expression reads, left to right."""
+    match expression:
+        case Attribute():
+            yield expression
+        case Binary(_, left, right):
+            yield from attributes(left)
+            yield from attributes(right)
+        case Unary(_, operand) | Member(operand, _):
+            yield from attributes(operand)

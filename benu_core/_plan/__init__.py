@@ -1,0 +1,1 @@
+"""Execution plans: instructions, optimisations, cost and search."""

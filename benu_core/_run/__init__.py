@@ -1,0 +1,1 @@
+"""Running compiled plans: tasks, threads, cancelling, results."""

@@ -1,0 +1,1 @@
+"""Graphs as immutable pages in SQLite or Cassandra, and their cache."""

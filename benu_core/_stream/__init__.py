@@ -1,0 +1,1 @@
+"""Time steps: sources, staging, merging, windows."""

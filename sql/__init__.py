@@ -1,0 +1,1 @@
+"""The schemas and queries that BENU runs. Private to benu_core."""
