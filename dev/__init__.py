@@ -1,0 +1,1 @@
+"""Tools for working on BENU. Nothing here is installed."""

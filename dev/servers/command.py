@@ -1,0 +1,58 @@
+"""The `dev/services` command."""
+
+from __future__ import annotations
+
+import argparse
+import importlib
+import pkgutil
+import shutil
+import sys
+from pathlib import Path
+
+from dev.servers.framework import Service, ServiceError, locked
+
+
+def main() -> int:
+    modules = pkgutil.iter_modules([str(Path(__file__).parent)])
+    known = sorted({module.name for module in modules} - {"command", "framework"})
+    parser = argparse.ArgumentParser(
+        prog="dev/services",
+        description="Real servers on loopback. Each starts empty. Downloads, data and logs lie "
+        "in BENU_SERVICES_DIR (default ~/.cache/benu-services).",
+    )
+    parser.add_argument("action", choices=["up", "down", "status"])
+    parser.add_argument("names", nargs="*", metavar="NAME", help=", ".join(known))
+    arguments = parser.parse_args()
+    if set(arguments.names) - set(known) or (arguments.action == "up" and not arguments.names):
+        parser.error(f"name one or more of: {', '.join(known)}")
+    action = {"up": up, "down": down, "status": status}[arguments.action]
+    try:
+        for name in arguments.names or known:
+            with locked(name):
+                action(Service(name))
+    except ServiceError as error:
+        print(f"dev/services: {error}", file=sys.stderr)
+        return 1
+    return 0
+
+
+def up(service: Service) -> None:
+    if not service.is_up():
+        service.stop()
+        shutil.rmtree(service.folder, ignore_errors=True)
+        service.folder.mkdir(parents=True)
+        try:
+            importlib.import_module(f"dev.servers.{service.name}").up(service)
+        except BaseException:
+            service.stop()
+            raise
+    status(service)
+
+
+def down(service: Service) -> None:
+    service.stop()
+    status(service)
+
+
+def status(service: Service) -> None:
+    print(f"{service.name} is {'up' if service.is_up() else 'down'}", flush=True)
