@@ -1,0 +1,115 @@
+"""Collecting vertices and edges into a valid Pattern, whatever notation they came in."""
+
+from __future__ import annotations
+
+import re
+from dataclasses import replace
+from itertools import count
+
+from benu_core._errors import PatternError
+from benu_core._pattern.expression import Expression
+from benu_core._pattern.model import MAX_VERTICES, Edge, Pattern
+from benu_core._pattern.scanner import error_at
+
+MAX_EDGES = 1024
+MAX_NAMED_EDGES = 32
+_RESERVED = ("_change", "_match_id")
+
+
+def is_anonymous(name: str) -> bool:
+    """Whether this is a name that `()` is given: _1, _2, ..."""
+    return re.fullmatch("_[0-9]+", name) is not None
+
+
+class Builder:
+    """Positions point into `text`, which is empty for a pattern that was never text."""
+
+    def __init__(self, text: str = "") -> None:
+        self._text = text
+        self._names: list[str | None] = []
+        self._labels: list[str | None] = []
+        self._positions: list[int] = []
+        self._edges: dict[Edge, int] = {}
+
+    @property
+    def edge_names(self) -> list[str]:
+        return [edge.name for edge in self._edges if edge.name]
+
+    @property
+    def variables(self) -> list[str]:
+        return [name for name in self._names if name] + self.edge_names
+
+    def vertex(self, name: str | None, label: str | None = None, position: int = 0) -> int:
+        if name is None or name not in self._names:
+            self._claim(name, position)
+            if len(self._names) == MAX_VERTICES:
+                problem = f"the pattern has more than {MAX_VERTICES} vertices"
+                raise self._error(position, problem, "Search for a part of it.")
+            self._names.append(name)
+            self._labels.append(label)
+            self._positions.append(position)
+            return len(self._names) - 1
+        index = self._names.index(name)
+        if label is not None:
+            if self._labels[index] not in (None, label):
+                fix = "A vertex has one label. To allow several, use WHERE with label IN [...]."
+                raise self._error(position, f"{name!r} has two labels", fix)
+            self._labels[index] = label
+        return index
+
+    def edge(self, edge: Edge, position: int = 0) -> None:
+        if edge.source == edge.target:
+            problem = f"this edge joins {self._names[edge.source]!r} to itself"
+            raise self._error(position, problem, "Self-loops never match, so remove it.")
+        if edge.name is not None:
+            self._claim(edge.name, position)
+            if edge.negated:
+                fix = "It binds no row, so remove the name."
+                raise self._error(position, "a negated edge has a name", fix)
+            if len(self.edge_names) == MAX_NAMED_EDGES:
+                problem = f"the pattern has more than {MAX_NAMED_EDGES} named edges"
+                raise self._error(position, problem, "Name only those whose rows you need.")
+        mirror = replace(edge, source=edge.target, target=edge.source)
+        if edge in self._edges or (not edge.directed and mirror in self._edges):
+            return
+        if len(self._edges) == MAX_EDGES:
+            problem = f"the pattern has more than {MAX_EDGES} edges"
+            raise self._error(position, problem, "Use --induced in place of negated edges.")
+        self._edges[edge] = position
+
+    def finish(self, where: Expression | None = None, within: int | None = None) -> Pattern:
+        taken = set(self.variables)
+        spare = (name for number in count(1) if (name := f"_{number}") not in taken)
+        names = tuple(name or next(spare) for name in self._names)
+        self._check_connected(names)
+        edges, labels = tuple(self._edges), tuple(self._labels)
+        return Pattern(names, edges, labels, where, within, text=self._text)
+
+    def _check_connected(self, names: tuple[str, ...]) -> None:
+        links = [{edge.source, edge.target} for edge in self._edges if not edge.negated]
+        bound = set().union(*links)
+        for edge, position in self._edges.items():
+            for end in {edge.source, edge.target} - bound:
+                problem = f"{names[end]!r} is reached only by a negated edge"
+                raise self._error(position, problem, "Join it with an ordinary edge too.")
+        if not links:
+            raise self._error(0, "the pattern has no edge", "Write at least one, such as a-b.")
+        reached = {0}
+        for _ in names:
+            reached = reached.union(*(link for link in links if link & reached))
+        for vertex in sorted(set(range(len(names))) - reached):
+            raise self._error(
+                self._positions[vertex],
+                f"the pattern is disconnected: no path joins {names[0]!r} to {names[vertex]!r}",
+                f"Add an edge such as {names[0]}-{names[vertex]}, or search for each part alone.",
+            )
+
+    def _claim(self, name: str | None, position: int) -> None:
+        if name in _RESERVED:
+            raise self._error(position, f"results use the name {name!r}", "Choose another.")
+        if name in self.variables:
+            fix = "Give each named edge a name that nothing else has."
+            raise self._error(position, f"the name {name!r} is already in use", fix)
+
+    def _error(self, position: int, problem: str, fix: str) -> PatternError:
+        return error_at(self._text, position, problem, fix)

@@ -1,0 +1,98 @@
+"""Patterns and conditions as text that parses back to them."""
+
+from __future__ import annotations
+
+import re
+
+from benu_core._pattern.conditions import KEYWORDS
+from benu_core._pattern.durations import format_duration
+from benu_core._pattern.expression import Attribute, Binary, Constant, Expression, Member, Unary
+from benu_core._pattern.model import Edge, Pattern
+
+_NOT, _COMPARISON, _ATOM = 3, 4, 7
+_PRECEDENCE = {"OR": 1, "AND": 2, "+": 5, "-": 5, "*": 6, "/": 6}
+
+
+def render_pattern(pattern: Pattern) -> str:
+    """The text leaves out the title and `induced`, which are not part of the syntax."""
+    mentions = [end for edge in pattern.edges for end in (edge.source, edge.target)]
+    in_order = list(dict.fromkeys(mentions)) == list(range(pattern.size))
+    seen: set[int] = set()
+
+    def vertex(index: int) -> str:
+        name, label = _name(pattern.names[index]), pattern.labels[index]
+        if label is None or index in seen:
+            return name
+        seen.add(index)
+        return f"({name}:{label if label.isalnum() else _string(label)})"
+
+    # Columns follow first appearance, so the vertices lead where the edges would reorder them.
+    terms = [] if in_order else [vertex(index) for index in range(pattern.size)]
+    terms += [
+        "!" * edge.negated + vertex(edge.source) + _link(edge) + vertex(edge.target)
+        for edge in pattern.edges
+    ]
+    text = ", ".join(terms)
+    if pattern.where is not None:
+        text += f" WHERE {render_expression(pattern.where)}"
+    if pattern.within is not None:
+        text += f" WITHIN {format_duration(pattern.within)}"
+    return text
+
+
+def render_expression(expression: Expression) -> str:
+    return _render(expression)[0]
+
+
+def _link(edge: Edge) -> str:
+    inside = _name(edge.name) if edge.name else ""
+    if edge.type is not None:
+        inside += f":{edge.type if edge.type.isalnum() else _string(edge.type)}"
+    return (f"-[{inside}]-" if inside else "-") + ">" * edge.directed
+
+
+def _render(expression: Expression) -> tuple[str, int]:
+    """The text, and how tightly its outermost operator binds."""
+    match expression:
+        case Attribute(variable, column):
+            return (f"{_name(variable)}." if variable else "") + _name(column), _ATOM
+        case Constant(str(text)):
+            return _string(text), _ATOM
+        case Constant(None | bool() as value):
+            return "NULL" if value is None else str(value).upper(), _ATOM
+        case Constant(number):
+            return repr(number), _ATOM
+        case Unary("NOT", operand):
+            return f"NOT {_operand(operand, _NOT)}", _NOT
+        case Unary("-", operand):
+            bare = isinstance(operand, Attribute)
+            return "-" + _operand(operand, _ATOM if bare else _ATOM + 1), _ATOM
+        case Unary(_, operand):
+            return f"{_operand(operand, _COMPARISON + 1)} IS NULL", _COMPARISON
+        case Member(operand, choices):
+            listed = ", ".join(map(render_expression, choices))
+            return f"{_operand(operand, _COMPARISON + 1)} IN [{listed}]", _COMPARISON
+        case Binary(operator, left, right):
+            level = _PRECEDENCE.get(operator, _COMPARISON)
+            first = _operand(left, level + (level == _COMPARISON))
+            return f"{first} {operator} {_operand(right, level + 1)}", level
+
+
+def _operand(expression: Expression, least: int) -> str:
+    text, level = _render(expression)
+    return text if level >= least else f"({text})"
+
+
+def _name(name: str) -> str:
+    if re.fullmatch(r"[^\W\d]\w*", name, re.ASCII) and name.upper() not in (
+        *KEYWORDS,
+        "RETURN",
+        "MATCH",
+    ):
+        return name
+    return "`" + name.replace("`", "``") + "`"
+
+
+def _string(text: str) -> str:
+    escaped = text.replace("\\", "\\\\").replace("'", "\\'").replace("\n", "\\n")
+    return f"'{escaped}'"
