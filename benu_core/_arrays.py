@@ -1,0 +1,79 @@
+"""Moving values in and out of Arrow through their buffers.
+
+pyarrow's own conversions (`pa.array`, `pa.scalar`, `to_numpy`, a Python value passed to a compute
+function) import pandas wherever it is installed, which takes longer than a small search.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+from numpy.typing import NDArray
+
+KIND_TYPES = {
+    "int": pa.int64(),
+    "float": pa.float64(),
+    "bool": pa.bool_(),
+    "text": pa.string(),
+    "time": pa.timestamp("us", tz="UTC"),
+}
+
+
+def kind_of_type(data_type: pa.DataType) -> str:
+    if data_type == pa.large_string():
+        return "text"
+    return next(kind for kind, known in KIND_TYPES.items() if known == data_type)
+
+
+def whole(column: pa.Array | pa.ChunkedArray) -> pa.Array:
+    """The column as one array."""
+    if not isinstance(column, pa.ChunkedArray):
+        return column
+    if column.num_chunks == 1:
+        return column.chunk(0)
+    return pa.concat_arrays(column.chunks) if column.num_chunks else pa.nulls(0, column.type)
+
+
+def to_numpy(column: pa.Array | pa.ChunkedArray) -> NDArray[Any]:
+    """Numbers, booleans, or times as int64; perhaps read-only. A null gives an arbitrary value."""
+    array = whole(column)
+    data = array.buffers()[1] or b""
+    if pa.types.is_boolean(array.type):
+        bits = np.unpackbits(np.frombuffer(data, np.uint8), bitorder="little")
+        return bits[array.offset : array.offset + len(array)].view(np.bool_)
+    is_unsigned = pa.types.is_unsigned_integer(array.type)
+    letter = "f" if pa.types.is_floating(array.type) else "u" if is_unsigned else "i"
+    width = array.type.bit_width // 8
+    return np.frombuffer(data, f"{letter}{width}", len(array), array.offset * width)
+
+
+def from_numpy(values: NDArray[Any], valid: NDArray[np.bool_] | None = None) -> pa.Array:
+    """Numbers or booleans, null where `valid` is false. Contiguous numbers are not copied."""
+    data = (
+        _bitmap(values) if values.dtype == np.bool_ else pa.py_buffer(np.ascontiguousarray(values))
+    )
+    buffers = [None if valid is None else _bitmap(valid), data]
+    return pa.Array.from_buffers(pa.from_numpy_dtype(values.dtype), len(values), buffers)
+
+
+def from_values(values: Sequence[Any], kind: str) -> pa.Array:
+    """Python values of one kind, none of them None. Times are microseconds."""
+    if kind != "text":
+        dtype = {"float": np.float64, "bool": np.bool_}.get(kind, np.int64)
+        return from_numpy(np.array(values, dtype)).view(KIND_TYPES[kind])
+    encoded = [value.encode() for value in values]
+    offsets = np.cumsum([0, *map(len, encoded)], dtype=np.int32)
+    buffers = [None, pa.py_buffer(offsets), pa.py_buffer(b"".join(encoded))]
+    return pa.Array.from_buffers(pa.string(), len(values), buffers)
+
+
+def scalar(value: bool | int | float | str) -> pa.Scalar:
+    kind = {bool: "bool", int: "int", float: "float", str: "text"}[type(value)]
+    return from_values([value], kind)[0]
+
+
+def _bitmap(flags: NDArray[np.bool_]) -> pa.Buffer:
+    return pa.py_buffer(np.packbits(flags, bitorder="little"))

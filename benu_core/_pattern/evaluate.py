@@ -1,0 +1,113 @@
+"""Evaluating a condition over an Arrow table, with SQL's three-valued logic."""
+
+from __future__ import annotations
+
+import re
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from benu_core._arrays import from_numpy, from_values, kind_of_type, scalar, to_numpy, whole
+from benu_core._pattern.check import check, kinds_among
+from benu_core._pattern.conditions import INT64
+from benu_core._pattern.expression import Attribute, Binary, Constant, Expression, Member, Unary
+from benu_core._pattern.parse import parse_condition
+
+_FUNCTIONS = {
+    "=": "equal",
+    "<>": "not_equal",
+    "<": "less",
+    "<=": "less_equal",
+    ">": "greater",
+    ">=": "greater_equal",
+    "+": "add",
+    "-": "subtract",
+    "*": "multiply",
+    "AND": "and_kleene",
+    "OR": "or_kleene",
+}
+
+
+def evaluate(expression: Expression, table: pa.Table) -> pa.Array:
+    """A checked expression's value in each row. Times come out as int64 microseconds.
+
+    An attribute is the table's column of that name, whatever its variable. Division by zero and
+    integer overflow give null.
+    """
+    match expression:
+        case Attribute(_, name):
+            column = whole(table[name])
+            return column.view(pa.int64()) if pa.types.is_timestamp(column.type) else column
+        case Constant(value):
+            rows = table.num_rows
+            return pa.nulls(rows, pa.bool_()) if value is None else pa.repeat(scalar(value), rows)
+        case Unary("NOT", operand):
+            return pc.invert(evaluate(operand, table))
+        case Unary("-", operand):
+            return evaluate(Binary("*", operand, Constant(-1)), table)
+        case Unary(_, operand):
+            return pc.is_null(evaluate(operand, table))
+        case Member(operand, choices):
+            return _is_among(evaluate(operand, table), [choice.value for choice in choices])
+        case Binary("STARTS WITH", left, Constant(str(prefix))):
+            return pc.starts_with(evaluate(left, table), prefix)
+        case Binary(operator, left, right):
+            return _apply(operator, evaluate(left, table), evaluate(right, table))
+
+
+def filter_rows(table: pa.Table, condition: str) -> pa.Table:
+    """The rows for which a condition over bare columns is true."""
+    kinds = {field.name: kind_of_type(field.type) for field in table.schema}
+    checked = check(parse_condition(condition), kinds_among(kinds, condition), condition)
+    return table.filter(evaluate(checked, table))
+
+
+def matches_text(column: pa.Array | pa.ChunkedArray, text: str) -> pa.Array:
+    """Which values are the label or type written `text`. A null is not."""
+    values = whole(column)
+    wanted: bool | int | float | str | None = None
+    match kind_of_type(values.type):
+        case "text":
+            wanted = text
+        case "int" if re.fullmatch("0|-?[1-9][0-9]{0,18}", text) and int(text) in INT64:
+            wanted = int(text)
+        case "float" if re.fullmatch(r"-?[0-9]+(\.[0-9]+)?", text):
+            wanted = float(text)
+        case "bool":
+            wanted = {"true": True, "false": False}.get(text.lower())
+    if wanted is None:
+        return pa.repeat(scalar(False), len(values))
+    return pc.and_kleene(pc.equal(values, scalar(wanted)), pc.is_valid(values))
+
+
+def _is_among(values: pa.Array, choices: list[Any]) -> pa.Array:
+    if values.type == pa.float64():
+        # Hashing tells 0.0 from -0.0, but = does not.
+        choices = [*choices, 0.0, -0.0] if 0 in choices else choices
+    found = pc.is_in(values, from_values(choices, kind_of_type(values.type)))
+    return _null_unless(pc.is_valid(values), found)
+
+
+def _apply(operator: str, left: pa.Array, right: pa.Array) -> pa.Array:
+    if operator == "STARTS WITH":
+        texts = zip(left.to_pylist(), right.to_pylist(), strict=True)
+        found = [None not in pair and pair[0].startswith(pair[1]) for pair in texts]
+        return _null_unless(pc.and_(left.is_valid(), right.is_valid()), from_values(found, "bool"))
+    if operator == "/" or pa.float64() in (left.type, right.type):
+        left, right = left.cast(pa.float64(), safe=False), right.cast(pa.float64(), safe=False)
+    if operator == "/":
+        return pc.divide(left, _null_unless(pc.not_equal(right, scalar(0.0)), right))
+    result = pc.call_function(_FUNCTIONS[operator], [left, right])
+    if result.type != pa.int64():
+        return result
+    # A wrapped result is at least 2^64 off, which floating point shows despite its rounding.
+    floats = [side.cast(pa.float64(), safe=False) for side in (left, right)]
+    estimate = to_numpy(pc.call_function(_FUNCTIONS[operator], floats))
+    with np.errstate(all="ignore"):
+        return _null_unless(from_numpy(np.abs(estimate - to_numpy(result)) < 2.0**63), result)
+
+
+def _null_unless(keep: pa.Array, values: pa.Array) -> pa.Array:
+    return pc.if_else(keep, values, pa.nulls(1, values.type)[0])
