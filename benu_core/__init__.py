@@ -1,5 +1,58 @@
-"""Exact subgraph matching on large and changing graphs."""
+"""Exact subgraph matching on large and changing graphs. Start with `open`."""
 
-from benu_core._errors import BenuError
+from importlib import import_module as _import_module
+from typing import TYPE_CHECKING as _TYPE_CHECKING
 
-__all__ = ["BenuError"]
+from benu_core._errors import (
+    BenuError,
+    ConflictError,
+    InputError,
+    PatternError,
+    SearchTimeoutError,
+    StoreError,
+)
+
+if _TYPE_CHECKING:
+    from benu_core._api.demo import demo
+    from benu_core._api.functions import expand, explain, open
+    from benu_core._api.graph import Graph
+    from benu_core._api.store import StepResult, Store, load
+
+__all__ = [
+    "BenuError",
+    "ConflictError",
+    "Graph",
+    "InputError",
+    "PatternError",
+    "SearchTimeoutError",
+    "StepResult",
+    "Store",
+    "StoreError",
+    "demo",
+    "expand",
+    "explain",
+    "load",
+    "open",
+]
+
+# Imported on first use, so that parsing a DAG or printing help does not wait for Arrow.
+_MODULES = {
+    "Graph": "graph",
+    "StepResult": "store",
+    "Store": "store",
+    "demo": "demo",
+    "expand": "functions",
+    "explain": "functions",
+    "load": "store",
+    "open": "functions",
+}
+
+
+def __getattr__(name: str) -> object:
+    if name not in _MODULES:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return getattr(_import_module(f"benu_core._api.{_MODULES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return list(__all__)

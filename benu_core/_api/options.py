@@ -1,0 +1,140 @@
+"""The options that say how to run, as against how to read."""
+
+from __future__ import annotations
+
+import contextlib
+import dataclasses
+import math
+import re
+import threading
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, Any
+
+from benu_core._errors import InputError
+from benu_core._formats.options import InputOptions
+from benu_core._pattern.durations import SECOND, parse_duration
+
+if TYPE_CHECKING:
+    from benu_core._plan.rules import Rules
+    from benu_core._run.settings import Settings
+
+MAX_THREADS = 4096
+_SIZE = re.compile(r"([0-9]{1,18}(?:\.[0-9]+)?) *(?:([kmgt])i?)?b?", re.IGNORECASE)
+
+
+@dataclass(frozen=True)
+class RunOptions:
+    """Values may come as they were typed, such as "512MB": they are checked and converted."""
+
+    threads: int | None = None
+    cache_size: int | None = None
+    spark: Any = None
+    """A master's URL, or a SparkSession."""
+    spark_conf: Mapping[str, str] = field(default_factory=dict, repr=False)
+    timeout: float | None = None
+    induced: bool = False
+    embeddings: bool = False
+    without: tuple[str, ...] = ()
+    split: int | None = None
+    progress: Callable[[float], None] | None = None
+    cancel: threading.Event | None = None
+
+    def __post_init__(self) -> None:
+        converted = {
+            "threads": whole_number("threads", self.threads, 1, MAX_THREADS),
+            "cache_size": _size(self.cache_size),
+            "spark_conf": _pairs(self.spark_conf),
+            "timeout": _seconds(self.timeout),
+            "without": _words(self.without),
+            "split": whole_number("split", self.split, 1),
+        }
+        for name, value in converted.items():
+            object.__setattr__(self, name, value)
+        for name in ("induced", "embeddings"):
+            if getattr(self, name) not in (True, False):
+                raise InputError(f"{name} is true or false, not {getattr(self, name)!r}")
+        if self.spark_conf and self.spark is None:
+            raise InputError("--spark-conf needs --spark MASTER")
+
+    @property
+    def rules(self) -> Rules:
+        from benu_core._plan.rules import RULE_NAMES, without
+
+        for name in self.without:
+            if name not in RULE_NAMES:
+                raise InputError(f"no rule is called {name!r}. There are: {', '.join(RULE_NAMES)}")
+        return without(*self.without)
+
+    def settings(self) -> Settings:
+        from benu_core._run.settings import Settings
+
+        return Settings(
+            threads=self.threads,
+            split=self.split,
+            timeout=self.timeout,
+            progress=self.progress,
+            cancel=self.cancel,
+        )
+
+
+def split_options(keywords: Mapping[str, Any]) -> tuple[dict[str, Any], dict[str, Any]]:
+    """The keywords that are set, as those of InputOptions and those of RunOptions."""
+    reading = [spec.name for spec in dataclasses.fields(InputOptions)]
+    running = [spec.name for spec in dataclasses.fields(RunOptions)]
+    for name in keywords:
+        if name not in reading + running:
+            raise InputError(f"unknown option {name!r}. There are: {', '.join(running + reading)}")
+    given = {name: value for name, value in keywords.items() if value is not None}
+    return (
+        {name: value for name, value in given.items() if name in reading},
+        {name: value for name, value in given.items() if name in running},
+    )
+
+
+def whole_number(name: str, value: object, least: int, most: int = 2**63 - 1) -> int | None:
+    if value is None:
+        return None
+    if not re.fullmatch("-?[0-9]{1,19}", str(value)) or not least <= int(str(value)) <= most:
+        span = f"from {least} to {most}" if most < 2**32 else f"of at least {least}"
+        raise InputError(f"--{name} needs a whole number {span}, not {value!r}")
+    return int(str(value))
+
+
+def _size(value: object) -> int | None:
+    if value is None:
+        return None
+    found = _SIZE.fullmatch(str(value).strip())
+    if not found:
+        raise InputError(f"--cache-size needs a size such as 512MB or 4GB, not {value!r}")
+    return int(float(found[1]) * 1024 ** " kmgt".index((found[2] or " ").lower()))
+
+
+def _seconds(value: Any) -> float | None:
+    if value is None:
+        return None
+    seconds = math.nan
+    try:
+        seconds = float(value)
+    except (TypeError, ValueError):
+        with contextlib.suppress(InputError):
+            seconds = parse_duration(str(value)) / SECOND
+    if not seconds > 0:
+        raise InputError(f"--timeout needs a positive number of seconds, not {value!r}")
+    return seconds if seconds < threading.TIMEOUT_MAX else None
+
+
+def _words(value: str | Iterable[str]) -> tuple[str, ...]:
+    texts = value if isinstance(value, list | tuple | set | frozenset) else [value]
+    return tuple(word.strip() for text in texts for word in str(text).split(","))
+
+
+def _pairs(value: Mapping[str, object] | Iterable[str]) -> dict[str, str]:
+    if isinstance(value, Mapping):
+        return {str(key): str(setting) for key, setting in value.items()}
+    pairs = [
+        str(text).partition("=") for text in (value if isinstance(value, list | tuple) else [value])
+    ]
+    if not all(key and equals for key, equals, _ in pairs):
+        raise InputError("each --spark-conf is KEY=VALUE")
+    return {key.strip(): setting for key, _, setting in pairs}

@@ -1,0 +1,117 @@
+"""Reading a file or an object into memory, no more often and no more fully than queries need."""
+
+from __future__ import annotations
+
+import contextlib
+import logging
+import os
+import threading
+from collections.abc import Iterable
+from dataclasses import replace
+from typing import Any
+
+import pyarrow as pa
+
+from benu_core._errors import InputError
+from benu_core._formats import InputOptions, read_graph
+from benu_core._formats.location import files_at, is_url
+from benu_core._graph.memory import MemoryGraph
+from benu_core._pattern.expression import attributes as attributes_in
+from benu_core._pattern.model import Pattern
+
+Attributes = frozenset[str] | None
+"""The columns to read, or None for all."""
+
+
+def attributes_read(patterns: Iterable[Pattern], listing: bool = False) -> Attributes:
+    names: set[str] = set()
+    for pattern in patterns:
+        if listing and pattern.named_edges:
+            return None
+        for attribute in attributes_in(pattern.where) if pattern.where else ():
+            if attribute.variable not in pattern.names or attribute.column.lower() != "id":
+                names.add(attribute.column)
+        used = {
+            "label": any(label is not None for label in pattern.labels),
+            "type": any(edge.type is not None for edge in pattern.edges),
+            "time": pattern.within is not None,
+        }
+        names.update(name for name, is_used in used.items() if is_used)
+    return frozenset(names)
+
+
+class Source:
+    """A file, folder or object, with the readings of it that have been made."""
+
+    def __init__(self, source: Any) -> None:
+        self._source = source.read_all() if isinstance(source, pa.RecordBatchReader) else source
+        self._readings: dict[bool, tuple[InputOptions, Attributes, MemoryGraph]] = {}
+        self._said: set[str] = set()
+        self._copies: dict[str, tuple[str, str]] = {}
+        self._cleanup = contextlib.ExitStack()
+        self._lock = threading.Lock()
+
+    @property
+    def location(self) -> str | None:
+        """A path or URL from which another process could read the same."""
+        if not isinstance(self._source, str) or _is_pipe(self._source):
+            return None
+        return absolute(self._source)
+
+    def read(self, options: InputOptions, attributes: Attributes) -> MemoryGraph:
+        with self._lock:
+            known = self._readings.get(options.directed)
+            if known and _same(known[0], options):
+                if known[1] is None or (attributes is not None and attributes <= known[1]):
+                    return known[2]
+                attributes = None if attributes is None else attributes | known[1]
+            graph = MemoryGraph(self._read_tables(options, attributes))
+            self._readings[options.directed] = options, attributes, graph
+            return graph
+
+    def close(self) -> None:
+        self._readings.clear()
+        self._cleanup.close()
+
+    def _read_tables(self, options: InputOptions, attributes: Attributes) -> Any:
+        source = self._rereadable(self._source)
+        options = replace(options, vertices=self._rereadable(options.vertices))
+        try:
+            tables = read_graph(source, options, attributes=attributes)
+        except InputError as error:
+            error.args = (self._with_names(str(error)),)
+            raise
+        for note in tables.notes:
+            if note not in self._said:
+                self._said.add(note)
+                logging.getLogger("benu").warning("%s", self._with_names(note))
+        return tables
+
+    def _rereadable(self, source: Any) -> Any:
+        """A pipe is copied, since a second reading of it would find an empty graph."""
+        if not isinstance(source, str) or not _is_pipe(source):
+            return source
+        if source not in self._copies:
+            (copy,) = self._cleanup.enter_context(files_at(source))
+            self._copies[source] = copy.path, copy.name
+        return self._copies[source][0]
+
+    def _with_names(self, message: str) -> str:
+        for path, name in self._copies.values():
+            message = message.replace(path, name)
+        return message
+
+
+def absolute(location: str) -> str:
+    return location if is_url(location) else os.path.abspath(os.path.expanduser(location))
+
+
+def _is_pipe(path: str) -> bool:
+    return path == "-" or (
+        os.path.exists(path) and not (os.path.isfile(path) or os.path.isdir(path))
+    )
+
+
+def _same(first: InputOptions, second: InputOptions) -> bool:
+    same_vertices = isinstance(first.vertices, str) or first.vertices is second.vertices
+    return same_vertices and first.to_dict() == second.to_dict()

@@ -1,0 +1,29 @@
+"""Printing answers."""
+
+from __future__ import annotations
+
+import json
+import sys
+from collections.abc import Mapping
+from typing import Any
+
+from benu_core._output.staging import output_errors
+
+
+def emit(record: Mapping[str, Any], as_json: bool, text: str) -> None:
+    """Print one answer at once, so that a reader of a pipe need not wait for the next."""
+    with output_errors("standard output"):
+        sys.stdout.write((json.dumps(record) if as_json else text) + "\n")
+        sys.stdout.flush()
+
+
+def describe_info(info: Mapping[str, Any]) -> str:
+    return "\n".join(f"{name.replace('_', ' '):<19}{_plain(value)}" for name, value in info.items())
+
+
+def _plain(value: object) -> str:
+    if isinstance(value, bool):
+        return "yes" if value else "no"
+    if isinstance(value, Mapping):
+        return ", ".join(f"{name} ({kind})" for name, kind in value.items()) or "none"
+    return str(value)

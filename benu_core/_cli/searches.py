@@ -1,0 +1,124 @@
+"""count, match and expand."""
+
+from __future__ import annotations
+
+import logging
+import sys
+from typing import Any
+
+import click
+
+import benu_core as benu
+from benu_core._cli.options import (
+    input_options,
+    json_option,
+    limit_option,
+    row_options,
+    search_options,
+)
+from benu_core._cli.progress import ProgressBar, progress_bar
+from benu_core._cli.report import emit
+from benu_core._output.tables import write_rows
+
+
+@click.command()
+@click.argument("graph")
+@click.argument("patterns", metavar="PATTERN...", nargs=-1, required=True)
+@click.option("--by", metavar="vertex", help="Count for each vertex and position in the pattern.")
+@row_options
+@json_option
+@search_options
+@input_options
+def count(
+    graph: str,
+    patterns: tuple[str, ...],
+    by: str | None,
+    out: str | None,
+    escape_formulas: bool,
+    as_json: bool,
+    **options: Any,
+) -> None:
+    """Count the matches of each pattern.
+
+    \b
+      benu count edges.csv triangle clique5 'a->b->c->a'
+    """
+
+    def report(summary: dict[str, Any]) -> None:
+        title = f"{' '.join(summary['pattern'].split())}\t" if len(patterns) > 1 else ""
+        emit(summary, as_json, f"{title}{summary['count']}")
+
+    out = None if out == "-" else out
+    bar = ProgressBar()
+    with benu.open(graph, progress=bar.callback, **options) as opened:
+        if by is None and out is None:
+            for query in opened._queries(patterns, {}):
+                with bar.showing(query.pattern.title):
+                    summary = query.count()
+                report(summary)
+            return
+        with bar.showing("by vertex"):
+            result = opened.count(
+                patterns, by=by, out=out, json=as_json or bool(out), escape_formulas=escape_formulas
+            )
+    if out is None:
+        write_rows(result.to_reader(65_536), None, escape_formulas=escape_formulas)
+    else:
+        for summary in result:
+            report(summary)
+
+
+@click.command()
+@click.argument("graph")
+@click.argument("pattern")
+@row_options
+@limit_option
+@click.option("--compressed", is_flag=True, help="Write a far smaller folder, for expand to read.")
+@json_option
+@search_options
+@input_options
+def match(
+    graph: str,
+    pattern: str,
+    out: str | None,
+    escape_formulas: bool,
+    limit: Any,
+    compressed: bool,
+    as_json: bool,
+    **options: Any,
+) -> None:
+    """List the matches of a pattern.
+
+    \b
+      benu match edges.csv 'a-b, b-c, c-a' --out triangles.parquet
+    """
+    to_stdout = out in (None, "-", "/dev/stdout")
+    if as_json and to_stdout:
+        raise benu.InputError("--json needs --out, since it takes the place of the rows")
+    with progress_bar(pattern) as progress:
+        if to_stdout and sys.stdout.isatty():
+            progress = None
+        with benu.open(graph, progress=progress, **options) as opened:
+            summary = opened.match(
+                pattern,
+                out="-" if out is None else out,
+                limit=limit,
+                compressed=compressed,
+                escape_formulas=escape_formulas,
+                json=True,
+            )
+    if as_json:
+        emit(summary, True, "")
+    elif not to_stdout:
+        logging.getLogger("benu").info("wrote %s matches to %s", f"{summary['count']:,}", out)
+
+
+@click.command()
+@click.argument("folder")
+@row_options
+@limit_option
+def expand(folder: str, out: str | None, **options: Any) -> None:
+    """Turn the output of match --compressed into rows."""
+    rows = benu.expand(folder, out="-" if out is None else out, **options)
+    if out not in (None, "-"):
+        logging.getLogger("benu").info("wrote %s matches to %s", f"{rows:,}", out)

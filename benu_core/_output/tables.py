@@ -1,0 +1,145 @@
+"""Writing rows to wherever `--out` points, and reading a result folder back."""
+
+from __future__ import annotations
+
+import json
+import os
+import re
+import sys
+from collections.abc import Iterator
+from typing import Any
+
+import pyarrow as pa
+
+from benu_core._errors import InputError, StoreError
+from benu_core._formats.location import open_location
+from benu_core._output.staging import (
+    FORMAT_VERSION,
+    MANIFEST,
+    SUCCESS,
+    output_errors,
+    staged_file,
+    staged_folder,
+)
+
+Out = str | os.PathLike[str] | None
+
+_TEXT_FILE = re.compile(r"\.(csv|tsv|txt)(\.gz)?\Z|\A(?:/dev/|-\Z)", re.IGNORECASE)
+_MISLEADING = re.compile(r"\.(jsonl?|xlsx?|gz|zst|bz2|xz|zip|arrow|feather|benu)\Z", re.IGNORECASE)
+
+
+def output_kind(out: Out, compressed: bool = False) -> str:
+    """Whether `out` asks for "text", "parquet" or a "folder"."""
+    if not isinstance(out, str | os.PathLike | None):
+        raise InputError(f"out is a path or URL, not {type(out).__name__}")
+    location = "-" if out is None else os.fspath(out)
+    found = _TEXT_FILE.search(location)
+    if found and (found[1] or location == "-" or _is_device(location)):
+        kind = "text"
+    elif _MISLEADING.search(location):
+        raise InputError(f"cannot write {location}: name X.csv, X.csv.gz, X.parquet or a folder")
+    else:
+        kind = "parquet" if location.lower().endswith(".parquet") else "folder"
+    if compressed and kind != "folder":
+        raise InputError("--compressed writes a folder. Name one with --out.")
+    return kind
+
+
+def write_rows(
+    reader: pa.RecordBatchReader,
+    out: Out,
+    *,
+    threads: int = 1,
+    compressed: bool = False,
+    escape_formulas: bool = False,
+) -> int:
+    """Write every row, to standard output if `out` is None or "-", and return their number."""
+    kind = output_kind(out, compressed)
+    location = "-" if out is None else os.fspath(out)
+    if kind == "text":
+        return _write_text(reader, location, escape_formulas)
+    from benu_core._output.parquet import write_parquet, write_parts
+
+    if kind == "parquet":
+        with staged_file(location) as sink:
+            return write_parquet(reader, reader.schema, sink)
+    with staged_folder(location, compressed) as folder:
+        return write_parts(reader, reader.schema, folder.system, folder.path, threads=threads)
+
+
+def read_folder(folder: str | os.PathLike[str]) -> tuple[pa.RecordBatchReader, bool]:
+    """The batches of a whole result folder, and whether they are compressed."""
+    import pyarrow.parquet as pq
+
+    location = os.fspath(folder)
+    system, path = open_location(location)
+    manifest = _read_manifest(system, path, location)
+
+    def parts() -> Iterator[pa.Schema | pa.RecordBatch]:
+        for number, name in enumerate(manifest["parts"]):
+            try:
+                with system.open_input_file(f"{path}/{name}") as stream:
+                    part = pq.ParquetFile(stream)
+                    if number == 0:
+                        yield part.schema_arrow
+                    for group in range(part.num_row_groups):
+                        yield from part.iter_batches(row_groups=[group], use_threads=False)
+            except (OSError, pa.ArrowInvalid) as error:
+                raise InputError(f"{location}/{name} is missing or damaged: {error}") from None
+
+    batches = parts()
+    return pa.RecordBatchReader.from_batches(next(batches), batches), manifest["compressed"]
+
+
+def _is_device(location: str) -> bool:
+    return location == "/dev/stdout" or (os.path.exists(location) and not os.path.isdir(location))
+
+
+def _write_text(reader: pa.RecordBatchReader, location: str, escape_formulas: bool) -> int:
+    from benu_core._output.delimited import write_csv
+
+    suffix = _TEXT_FILE.search(location.lower())
+    assert suffix is not None
+    separator = "\t" if suffix[1] in ("tsv", "txt") else ","
+
+    def write(sink: Any) -> int:
+        return write_csv(
+            reader, reader.schema, sink, separator=separator, escape_formulas=escape_formulas
+        )
+
+    if location in ("-", "/dev/stdout"):
+        with output_errors("standard output"):
+            sys.stdout.flush()
+            rows = write(sys.stdout.buffer)
+            sys.stdout.buffer.flush()
+            return rows
+    with staged_file(location) as sink:
+        if not suffix[2]:
+            return write(sink)
+        with pa.CompressedOutputStream(sink, "gzip") as packed:
+            return write(packed)
+
+
+def _read_manifest(system: Any, path: str, location: str) -> dict[str, Any]:
+    try:
+        if not system.get_file_info(f"{path}/{MANIFEST}").is_file:
+            raise InputError(f"{location} is no folder that `match --out` wrote")
+        if not system.get_file_info(f"{path}/{SUCCESS}").is_file:
+            raise InputError(f"{location} has no {SUCCESS}, so it is not whole")
+        with system.open_input_stream(f"{path}/{MANIFEST}") as stream:
+            manifest: dict[str, Any] = json.loads(stream.read())
+    except OSError as error:
+        raise StoreError(f"cannot read {location}: {error}") from None
+    except ValueError:
+        manifest = {}
+    match manifest:
+        case {"format": int(version)} if version > FORMAT_VERSION:
+            raise InputError(
+                f"{location} has format version {version}, and this BENU reads up to "
+                f"{FORMAT_VERSION}. Upgrade it."
+            )
+        case {"format": int(), "compressed": bool(), "parts": [_, *_] as names} if all(
+            isinstance(name, str) and "/" not in name for name in names
+        ):
+            return manifest
+    raise InputError(f"{location}/{MANIFEST} is damaged")
