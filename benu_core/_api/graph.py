@@ -20,6 +20,7 @@ from benu_core._pattern.parse import parse_pattern
 if TYPE_CHECKING:
     from benu_core._api.query import Query
     from benu_core._api.runner import Runner
+    from benu_core._store.login import CassandraLogin
     from benu_core.spark._references import Reference
 
 
@@ -30,6 +31,8 @@ class Graph:
     memory. Every method takes the command line's options as keywords, such as `threads=2`,
     `induced=True` or `timeout=60`; those given to `benu.open` are the defaults.
     """
+
+    _login: CassandraLogin | None = None
 
     def __init__(self, source: Any, /, **options: Any) -> None:
         self._given = os.fspath(source) if isinstance(source, os.PathLike) else source
@@ -118,9 +121,7 @@ class Graph:
 
     def info(self, **options: Any) -> dict[str, Any]:
         """What was read or is stored: the dictionary that `benu info --json` prints."""
-        run = self._options(options)
-        source = self._snapshot if run.spark is None else self._runner
-        facts = source(False, None, run).facts
+        facts = self._snapshot(False, None, self._options(options)).facts
         return {
             "vertices": facts.vertices,
             "edges": facts.edges,
@@ -185,25 +186,29 @@ class Graph:
             from benu_core._api.runner import LocalRunner
 
             return LocalRunner(self._snapshot(directed, attributes, options), options.settings())
+        from benu_core.spark._references import StoreReference, driver_login, file_reference
         from benu_core.spark._runner import SparkRunner
         from benu_core.spark._session import session_for
 
-        reference = self._reference(directed, attributes, options)
-        session = session_for(options.spark, options.spark_conf)
-        return SparkRunner(session, reference, options.settings())
-
-    def _snapshot(self, directed: bool, attributes: Attributes, options: RunOptions) -> Snapshot:
-        return self._source.read(self._reading_options(directed), attributes)
-
-    def _reference(self, directed: bool, attributes: Attributes, options: RunOptions) -> Reference:
-        from benu_core.spark._references import file_reference
-
-        if self._source.location is None:
+        reference: Reference
+        facts = None
+        if is_store(self._given):
+            snapshot: Any = self._snapshot(directed, attributes, options)
+            login = driver_login(self._login)
+            reference = StoreReference(snapshot.reference(), options.cache_size, login)
+            facts = snapshot.facts
+        elif location := self._source.location:
+            reference = file_reference(location, self._reading_options(directed), attributes)
+        else:
             raise InputError(
                 "Spark's executors cannot read a pipe or an object in this process. "
                 "Load it into a store first, or use benu_core.spark.find on a DataFrame."
             )
-        return file_reference(self._source.location, self._reading_options(directed), attributes)
+        session = session_for(options.spark, options.spark_conf)
+        return SparkRunner(session, reference, options.settings(), facts)
+
+    def _snapshot(self, directed: bool, attributes: Attributes, options: RunOptions) -> Snapshot:
+        return self._source.read(self._reading_options(directed), attributes)
 
     def _reading_options(self, directed: bool) -> InputOptions:
         return InputOptions(**self._reading | {"directed": directed or self._input.directed})

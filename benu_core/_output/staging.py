@@ -88,23 +88,39 @@ def staged_folder(location: str, compressed: bool = False) -> Iterator[Folder]:
         system, path = _open(location)
         _refuse_other_files(system, path, location)
         beside = _is_local(system) and _can_be_renamed(path)
-        staging = _hidden_in(os.path.dirname(path) if beside else path)
-        scheme = "" if _is_local(system) else location.partition("://")[0] + "://"
-        system.create_dir(staging)
-        try:
-            yield Folder(system, staging, scheme + staging)
+        with _scratch(system, os.path.dirname(path) if beside else path, location) as staging:
+            yield staging
             _refuse_other_files(system, path, location)
-            for name in _names_in(system, staging):
-                if not _PART.fullmatch(name):
-                    system.delete_file(f"{staging}/{name}")
-            manifest = {"format": FORMAT_VERSION, "compressed": compressed}
-            _write(
-                system, f"{staging}/{MANIFEST}", manifest | {"parts": _names_in(system, staging)}
-            )
-            (_swap if beside else _move_in)(system, staging, path)
-        finally:
-            with contextlib.suppress(OSError):
-                system.delete_dir(staging)
+            parts = []
+            for name in _names_in(system, staging.path):
+                if _PART.fullmatch(name):
+                    parts.append(name)
+                else:
+                    system.delete_file(f"{staging.path}/{name}")
+            manifest = {"format": FORMAT_VERSION, "compressed": compressed, "parts": parts}
+            _write(system, f"{staging.path}/{MANIFEST}", manifest)
+            (_swap if beside else _move_in)(system, staging.path, path)
+
+
+@contextlib.contextmanager
+def scratch_beside(location: str) -> Iterator[Folder]:
+    """A hidden folder next to `location`, removed when the block ends."""
+    with output_errors(location):
+        system, path = _open(location)
+        with _scratch(system, os.path.dirname(path), location) as folder:
+            yield folder
+
+
+@contextlib.contextmanager
+def _scratch(system: Any, parent: str, location: str) -> Iterator[Folder]:
+    path = _hidden_in(parent)
+    scheme = "" if _is_local(system) else location.partition("://")[0] + "://"
+    system.create_dir(path)
+    try:
+        yield Folder(system, path, scheme + path)
+    finally:
+        with contextlib.suppress(OSError):
+            system.delete_dir(path)
 
 
 def _open(location: str) -> tuple[Any, str]:

@@ -6,7 +6,7 @@ import json
 import os
 import re
 import sys
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 import pyarrow as pa
@@ -69,14 +69,19 @@ def write_rows(
 
 def read_folder(folder: str | os.PathLike[str]) -> tuple[pa.RecordBatchReader, bool]:
     """The batches of a whole result folder, and whether they are compressed."""
+    location = os.fspath(folder)
+    manifest = _read_manifest(*open_location(location), location)
+    return read_parts(location, manifest["parts"]), manifest["compressed"]
+
+
+def read_parts(location: str, names: Sequence[str]) -> pa.RecordBatchReader:
+    """The batches of one or more Parquet files of a folder, one row group at a time."""
     import pyarrow.parquet as pq
 
-    location = os.fspath(folder)
     system, path = open_location(location)
-    manifest = _read_manifest(system, path, location)
 
     def parts() -> Iterator[pa.Schema | pa.RecordBatch]:
-        for number, name in enumerate(manifest["parts"]):
+        for number, name in enumerate(names):
             try:
                 with system.open_input_file(f"{path}/{name}") as stream:
                     part = pq.ParquetFile(stream)
@@ -88,7 +93,7 @@ def read_folder(folder: str | os.PathLike[str]) -> tuple[pa.RecordBatchReader, b
                 raise InputError(f"{location}/{name} is missing or damaged: {error}") from None
 
     batches = parts()
-    return pa.RecordBatchReader.from_batches(next(batches), batches), manifest["compressed"]
+    return pa.RecordBatchReader.from_batches(next(batches), batches)
 
 
 def _is_device(location: str) -> bool:
