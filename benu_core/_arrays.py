@@ -38,12 +38,15 @@ def whole(column: pa.Array | pa.ChunkedArray) -> pa.Array:
 
 
 def to_numpy(column: pa.Array | pa.ChunkedArray) -> NDArray[Any]:
-    """Numbers, booleans, or times as int64; perhaps read-only. A null gives an arbitrary value."""
+    """Numbers, booleans, or times as int64; perhaps read-only.
+
+    A null boolean gives false, and any other null an arbitrary value.
+    """
     array = whole(column)
     data = array.buffers()[1] or b""
     if pa.types.is_boolean(array.type):
-        bits = np.unpackbits(np.frombuffer(data, np.uint8), bitorder="little")
-        return bits[array.offset : array.offset + len(array)].view(np.bool_)
+        flags = _flags(data, array)
+        return flags & _flags(array.buffers()[0], array) if array.null_count else flags
     is_unsigned = pa.types.is_unsigned_integer(array.type)
     letter = "f" if pa.types.is_floating(array.type) else "u" if is_unsigned else "i"
     width = array.type.bit_width // 8
@@ -77,3 +80,9 @@ def scalar(value: bool | int | float | str) -> pa.Scalar:
 
 def _bitmap(flags: NDArray[np.bool_]) -> pa.Buffer:
     return pa.py_buffer(np.packbits(flags, bitorder="little"))
+
+
+def _flags(bitmap: pa.Buffer, array: pa.Array) -> NDArray[np.bool_]:
+    start, end = array.offset, array.offset + len(array)
+    packed = np.frombuffer(bitmap, np.uint8)[start // 8 : (end + 7) // 8]
+    return np.unpackbits(packed, bitorder="little")[start % 8 :][: len(array)].view(np.bool_)

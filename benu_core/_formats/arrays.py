@@ -1,0 +1,82 @@
+"""Small operations on Arrow columns, none of which imports pandas."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+from numpy.typing import NDArray
+
+from benu_core._arrays import from_numpy, scalar, to_numpy
+
+Column = Any
+"""A pyarrow Array or ChunkedArray."""
+Mask = NDArray[np.bool_]
+Integers = NDArray[np.int64]
+
+
+def texts(values: Sequence[str | None]) -> pa.Array:
+    encoded = [value.encode(errors="backslashreplace") if value else b"" for value in values]
+    offsets = np.zeros(len(values) + 1, np.int64)
+    np.cumsum(np.fromiter(map(len, encoded), np.int64, len(values)), out=offsets[1:])
+    valid = None
+    if None in values:
+        valid = from_numpy(np.array([value is not None for value in values])).buffers()[1]
+    buffers = [valid, pa.py_buffer(offsets), pa.py_buffer(b"".join(encoded))]
+    return pa.Array.from_buffers(pa.large_string(), len(values), buffers).cast(pa.string())
+
+
+def empty(kind: pa.DataType) -> pa.Array:
+    return pa.nulls(0, kind)
+
+
+def chunks(column: Column) -> list[pa.Array]:
+    return list(column.chunks) if isinstance(column, pa.ChunkedArray) else [column]
+
+
+def table_of(columns: dict[str, Column]) -> pa.Table:
+    return pa.Table.from_arrays(list(columns.values()), list(columns))
+
+
+def columns_of(table: pa.Table) -> dict[str, Column]:
+    return dict(zip(table.column_names, table.columns, strict=True))
+
+
+def is_text(column: Column) -> bool:
+    return bool(column.type == pa.string())
+
+
+def call(function: str, *arguments: Column, **options: Any) -> Column:
+    """An Arrow compute function. Its module is slow to import, and plain integers never need it."""
+    import pyarrow.compute as pc
+
+    return getattr(pc, function)(*arguments, **options)
+
+
+def matches(column: Column, pattern: str) -> Mask:
+    """Which texts match the whole of a regular expression. Nulls do not."""
+    return to_numpy(call("match_substring_regex", column, pattern=f"^(?:{pattern})$"))
+
+
+def is_among(column: Column, choices: Sequence[str]) -> Mask:
+    return to_numpy(call("is_in", column, value_set=texts(choices)))
+
+
+def is_present(column: Column) -> Mask:
+    return to_numpy(column.is_valid()) if column.null_count else np.ones(len(column), np.bool_)
+
+
+def null_where(column: Column, mask: Mask) -> Column:
+    if not mask.any():
+        return column
+    return call("if_else", from_numpy(mask), pa.nulls(1, column.type)[0], column)
+
+
+def replace(column: Column, pattern: str, replacement: str) -> Column:
+    return call("replace_substring_regex", column, pattern=pattern, replacement=replacement)
+
+
+def prefixed(prefix: str, column: Column) -> Column:
+    return call("binary_join_element_wise", scalar(prefix), column.cast(pa.string()), scalar(""))

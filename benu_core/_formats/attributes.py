@@ -1,0 +1,163 @@
+"""Giving every attribute of a run of rows its kind."""
+
+from __future__ import annotations
+
+import ast
+from collections.abc import Mapping
+from dataclasses import replace
+
+import numpy as np
+import pyarrow as pa
+
+from benu_core._arrays import to_numpy
+from benu_core._errors import InputError
+from benu_core._formats import arrays, values
+from benu_core._formats.arrays import Column, call, is_text, matches
+from benu_core._formats.limits import MAX_COLUMNS
+from benu_core._formats.roles import GEPHI_TYPE, Request, find_column
+from benu_core._formats.rows import Faults, Rows
+from benu_core._formats.text import shown
+from benu_core._formats.typed import python_column
+from benu_core._formats.values import UNSETTLED, Spelling
+
+SET_ASIDE = "_text"
+"""The suffix of a column that is kept as text because it can't be read as what it seems to be."""
+
+
+def attribute_names(rows: Rows) -> list[str]:
+    keys = ("src", "dst", "_op", "_mark", GEPHI_TYPE) if "src" in rows.columns else ("id",)
+    return [name for name in rows.columns if name not in keys]
+
+
+def is_edge_time(name: str, rows: Rows) -> bool:
+    return name == "time" and "src" in rows.columns
+
+
+def spelling_of(name: str, rows: Rows, request: Request) -> Spelling:
+    column, options = rows.columns[name], request.options
+    if is_edge_time(name, rows):
+        return Spelling("time", values.time_style(column, options))
+    return values.infer(column, options, rows.traits.get("decimal"), name in rows.typed)
+
+
+def must_be_read(name: str, request: Request) -> bool:
+    """Whether the user asked for this column, so that trouble with it is an error."""
+    if request.wanted is not None or request.purpose == "updates":
+        return True
+    options = request.options
+    named = [column.lower() for column in options.columns or ()]
+    return name == "time" and bool(options.time or options.time_unit or "time" in named)
+
+
+def set_aside_name(name: str, taken: Mapping[str, object]) -> str:
+    while (name := name + SET_ASIDE).lower() in map(str.lower, taken):
+        pass
+    return name
+
+
+def converted(rows: Rows, request: Request, faults: Faults, notes: list[str]) -> dict[str, Column]:
+    """Every attribute as the kind that its values show."""
+    result, options = {}, request.options
+    for name in attribute_names(rows):
+        column = rows.columns[name]
+        if is_edge_time(name, rows):
+            spelling = Spelling("time")
+        else:
+            spelling = spelling_of(name, rows, request)
+        if not spelling.kind and f"unnamed {name}" in rows.traits:
+            continue
+        try:
+            result[name] = values.convert(column, name, spelling, options, faults)
+        except InputError as error:
+            if must_be_read(name, request):
+                raise
+            aside = set_aside_name(name, rows.columns)
+            result[aside] = values.convert(column, name, Spelling("text"), options, faults)
+            notes.append(f"warning: kept {name} as text, named {aside}, because of {error}")
+            continue
+        notes += _remarks(name, spelling, rows, request)
+    return result
+
+
+def _remarks(name: str, spelling: Spelling, rows: Rows, request: Request) -> list[str]:
+    column, options = rows.columns[name], request.options
+    if spelling.kind == "time" and len(column) > column.null_count and not options.time_unit:
+        first = str(column.drop_null()[:1].cast(pa.string())[0])
+        if first.replace(".", "").isdigit():
+            return [f"{name} is read as seconds since 1970 (--time-unit overrides)"]
+    if spelling.style == "," and spelling.style != UNSETTLED and not options.decimal:
+        return [f"{name} is read with a decimal comma (--decimal overrides)"]
+    if spelling.kind == "text" and is_text(column) and name not in rows.typed:
+        index = values.stray_text(column)
+        if index is not None:
+            return [
+                f"warning: {name} is text, because of {shown(column[index])} ({rows.where(index)})"
+            ]
+    return []
+
+
+def gephi_directions(rows: Rows) -> tuple[Rows, arrays.Mask | None]:
+    """Takes out Gephi's `Type` if it gives each row's direction, and says which are undirected."""
+    if GEPHI_TYPE not in rows.columns:
+        return rows, None
+    if not holds_directions(rows):
+        return with_gephi_type(rows, as_direction=False)
+    return with_gephi_type(rows, as_direction=True)
+
+
+def holds_directions(rows: Rows) -> bool:
+    words = rows.columns[GEPHI_TYPE].cast(pa.string()).drop_null()
+    return bool(matches(words, "(?i:directed|undirected|mutual|mixed|)").all())
+
+
+def with_gephi_type(rows: Rows, *, as_direction: bool) -> tuple[Rows, arrays.Mask | None]:
+    if as_direction:
+        columns = dict(rows.columns)
+        words = columns.pop(GEPHI_TYPE).cast(pa.string())
+        return replace(rows, columns=columns), matches(words, "(?i:undirected|mutual)")
+    columns = {"type" if name == GEPHI_TYPE else name: c for name, c in rows.columns.items()}
+    typed = rows.typed | ({"type"} if GEPHI_TYPE in rows.typed else set())
+    return replace(rows, columns=columns, typed=typed), None
+
+
+def with_dicts_expanded(rows: Rows, request: Request) -> Rows:
+    """networkx writes an edge's attributes as one last field, such as {'weight': 3}."""
+    name = rows.traits.get("dict")
+    if name is None or name not in rows.columns or not is_text(rows.columns[name]):
+        return rows
+    columns = dict(rows.columns)
+    written = columns.pop(name)
+    distinct = call("unique", written)
+    codes = call("index_in", written, value_set=distinct)
+    parsed = [_literal_dict(text) for text in distinct.to_pylist()]
+    bad = np.array([entry is None for entry in parsed], np.bool_)[to_numpy(codes)]
+    keys = list(dict.fromkeys(key for entry in parsed for key in entry or ()))
+    if bad.any() or len(keys) > MAX_COLUMNS:
+        return rows
+    options = request.options
+    roles = {
+        find_column(keys, n): role
+        for role, n in (("time", options.time), ("type", options.type))
+        if n
+    }
+    for index, key in enumerate(keys):
+        final = roles.get(index, key.lower() if key.lower() in ("time", "type") else key)
+        while final.lower() in map(str.lower, columns) or final.startswith("_") or not final:
+            final = "data_" + final
+        if request.wants(final):
+            columns[final] = python_column([(entry or {}).get(key) for entry in parsed]).take(codes)
+    return replace(rows, columns=columns, typed=rows.typed | (columns.keys() - rows.columns.keys()))
+
+
+def _literal_dict(text: str | None) -> dict[str, object] | None:
+    if text and len(text) > 100_000:
+        return None
+    try:
+        value = ast.literal_eval(text or "{}")
+    except (ValueError, SyntaxError, TypeError, MemoryError, RecursionError):
+        return None
+    if not isinstance(value, dict):
+        return None
+    return {
+        str(key).encode(errors="backslashreplace").decode(): item for key, item in value.items()
+    }

@@ -1,0 +1,335 @@
+"""Blocks of delimited text as columns.
+
+Three paths give the same rows. Arrow's parser takes blocks of plain integers, and regular blocks
+of text; whatever it might read differently from `fields.records` takes the slower third.
+"""
+
+from __future__ import annotations
+
+import re
+from collections import deque
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import replace
+from typing import TypeVar
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.csv
+
+from benu_core._arrays import from_numpy, scalar, to_numpy
+from benu_core._formats import arrays, fields
+from benu_core._formats.arrays import Column, Integers, call, matches
+from benu_core._formats.fields import PADDING, WHITESPACE
+from benu_core._formats.ids import narrowed, written_length
+from benu_core._formats.layout import MARKS, Layout
+from benu_core._formats.rows import Place, Rows
+from benu_core._formats.text import Block
+
+_MAX_THREADS = 8
+_T = TypeVar("_T")
+
+
+def in_parallel(read: Callable[[Block], _T], blocks: Iterable[Block]) -> Iterator[_T]:
+    """In order, with few blocks in memory. A file of one or two blocks starts no thread."""
+    remaining = iter(blocks)
+    for _, block in zip(range(2), remaining, strict=False):
+        yield read(block)
+    if (third := next(remaining, None)) is None:
+        return
+    from concurrent.futures import ThreadPoolExecutor
+
+    threads = min(pa.cpu_count(), _MAX_THREADS)
+    with ThreadPoolExecutor(threads) as pool:
+        pending = deque([pool.submit(read, third)])
+        for block in remaining:
+            pending.append(pool.submit(read, block))
+            if len(pending) > 2 * threads:
+                yield pending.popleft().result()
+        while pending:
+            yield pending.popleft().result()
+
+
+def read_block(block: Block, layout: Layout, name: str, keep_text: bool = False) -> Rows:
+    columns = _integers(block, layout) or _regular(block, layout)
+    numbers: range | Integers = range(block.first_line, block.first_line + block.line_count)
+    broken: list[tuple[int, str]] = []
+    notes: list[str] = []
+    if columns is None:
+        columns, numbers = _irregular(block, layout, broken, notes)
+    roles = layout.roles
+    if layout.marks and layout.width not in columns:
+        columns[layout.width] = pa.nulls(len(numbers), pa.int64())
+    named = roles.apply(columns)
+    if layout.marks and roles.columns["_op"] != (layout.width,):
+        named["_mark"] = columns[layout.width]
+    named = {
+        key: column if key in roles.typed else narrowed(column) for key, column in named.items()
+    }
+    place = Place(name, numbers, end=block.first_line + block.line_count - 1)
+    places = (replace(place, text=block.line_reader()) if keep_text else place,)
+    return Rows(named, places, roles.typed, tuple(broken), tuple(notes), roles.traits)
+
+
+def _delimiter(block: Block, layout: Layout) -> str:
+    if layout.separator != WHITESPACE:
+        return layout.separator
+    return "\t" if b"\t" in block.data else " "
+
+
+def _parse(block: Block, layout: Layout, kind: pa.DataType, used: Iterable[int]) -> pa.Table | None:
+    """One row per line, or None."""
+    names = [str(index) for index in range(layout.width)]
+    try:
+        table = pa.csv.read_csv(
+            pa.BufferReader(block.data),
+            pa.csv.ReadOptions(
+                use_threads=False, block_size=len(block.data) + 1, column_names=names
+            ),
+            pa.csv.ParseOptions(
+                delimiter=_delimiter(block, layout),
+                quote_char='"' if kind == pa.string() else False,
+            ),
+            pa.csv.ConvertOptions(
+                check_utf8=False,
+                column_types=dict.fromkeys(names, kind),
+                null_values=[],
+                include_columns=[str(index) for index in used],
+            ),
+        )
+    except pa.ArrowInvalid:
+        return None
+    return table if table.num_rows == block.line_count else None
+
+
+def _integers(block: Block, layout: Layout) -> dict[int, Column] | None:
+    """Arrow also accepts 007 and padding, but then the text is longer than the numbers need."""
+    data, mark = block.data, re.escape(_delimiter(block, layout).encode())
+    if not re.match(rb"-?[0-9]+(?:%b-?[0-9]+){%d}\n" % (mark, layout.width - 1), data):
+        return None
+    if b"x" in data or b"X" in data or layout.separator == "-":
+        return None
+    table = _parse(block, layout, pa.int64(), range(layout.width))
+    if table is None:
+        return None
+    digits = sum(written_length(to_numpy(column)) for column in table.columns)
+    if digits + table.num_rows * layout.width != len(data):
+        return None
+    return dict(enumerate(table.columns))
+
+
+def _regular(block: Block, layout: Layout) -> dict[int, Column] | None:
+    data, spaced = block.data, layout.separator == WHITESPACE
+    quoted = b'"' in data
+    if layout.open_end or b"\0" in data or (layout.marks and not data.isascii()):
+        return None
+    if spaced and (quoted or (b"\t" in data and b" " in data)):
+        return None
+    if quoted and not _has_simple_quotes(block, layout.separator):
+        return None
+    if _has_match(block, _irregular_lines(layout, _delimiter(block, layout))):
+        return None
+    used = [index for index in layout.roles.used if index < layout.width]
+    table = _parse(block, layout, pa.string(), used)
+    if table is None:
+        return None
+    padding = PADDING.replace(_delimiter(block, layout), "")
+    padded = not data.isascii() or any(mark.encode() in data for mark in padding if mark.isascii())
+    columns = {
+        index: call("utf8_trim", column, characters=padding) if padded else column
+        for index, column in zip(used, table.columns, strict=True)
+    }
+    # A row of nothing but separators, or the header again, shows in any one column.
+    signs = ["", *layout.header[used[0] : used[0] + 1]]
+    return None if arrays.is_among(columns[used[0]], signs).any() else columns
+
+
+def _irregular_lines(layout: Layout, delimiter: str) -> str:
+    patterns = []
+    if layout.comment:
+        loose = f"|[ \t]*[{layout.loose_comment}]" if layout.loose_comment else ""
+        patterns.append(f"^(?:{layout.comment}{loose})")
+    if layout.marks:
+        patterns.append(f'^[ \t"]*(?i:[-+]|insert|delete)[ \t"{_escaped(delimiter)}]')
+    if layout.separator == WHITESPACE:
+        patterns.append(r"^[ \t]|[ \t](?:[ \t\n]|[#%][ \t\n])")
+    return "(?m)" + "|".join(patterns) if patterns else ""
+
+
+def _escaped(mark: str) -> str:
+    return f"\\x{ord(mark):02x}"
+
+
+def _has_match(block: Block, pattern: str) -> bool:
+    if not pattern:
+        return False
+    buffers = [
+        None,
+        pa.py_buffer(np.array([0, len(block.data)], np.int32)),
+        pa.py_buffer(block.data),
+    ]
+    text = pa.Array.from_buffers(pa.string(), 1, buffers)
+    return bool(call("match_substring_regex", text, pattern=pattern)[0].as_py())
+
+
+def _has_simple_quotes(block: Block, separator: str) -> bool:
+    """Whether quotes only enclose whole fields, on one line, with no padding to keep."""
+    mark = _escaped(separator)
+    edge, inner = f'(?:[^"\\n{PADDING}]|"")', '(?:[^"\\n]|"")'
+    field = f'(?:"(?:{edge}(?:{inner}*{edge})?)?"|[^"\\n{mark}]*)'
+    return _has_match(block, f"^(?:{field}(?:{mark}{field})*\\n)*$")
+
+
+def split_block(
+    block: Block, separator: str, comment: str, broken: list[tuple[int, str]]
+) -> tuple[Column, Integers, Integers]:
+    """Every field in one array, and each record's count of fields and line. No record is blank."""
+    if b'"' in block.data:
+        return _split_quoted(block, separator, comment, broken)
+    lines, numbers = block.lines(), block.numbers()
+    blank = f"[{PADDING}\\n{_escaped(separator)}]*$"
+    skip = to_numpy(
+        call("match_substring_regex", lines, pattern=f"^(?:{comment or blank}|{blank})")
+    )
+    if skip.any():
+        lines, numbers = lines.filter(from_numpy(~skip)), numbers[~skip]
+    if separator == WHITESPACE:
+        if b"#" in block.data or b"%" in block.data:
+            lines = arrays.replace(lines, r"([^ \t])[ \t]+[#%](?:[ \t].*)?\n", r"\1")
+        lines = call("ascii_trim", lines, characters=" \t\n")
+        if b"\x0b" in block.data or b"\x0c" in block.data:
+            lists = call("split_pattern_regex", lines, pattern="[ \t]+")
+        else:
+            lists = call("ascii_split_whitespace", lines)
+    else:
+        lists = call("split_pattern", lines, pattern=separator)
+    cells = call("utf8_trim", lists.values, characters=PADDING + "\n")
+    return cells, np.diff(to_numpy(lists.offsets)).astype(np.int64), numbers
+
+
+def _split_quoted(
+    block: Block, separator: str, comment: str, broken: list[tuple[int, str]]
+) -> tuple[Column, Integers, Integers]:
+    cells: list[str] = []
+    counts, numbers = [], []
+    pattern = re.compile(comment) if comment else None
+    for line, record in fields.records(block.data.decode(), separator, pattern):
+        if record is None:
+            broken.append((block.first_line + line, fields.OPEN_QUOTE))
+        elif any(record):
+            cells += record
+            counts.append(len(record))
+            numbers.append(block.first_line + line)
+    return arrays.texts(cells), np.array(counts, np.int64), np.array(numbers, np.int64)
+
+
+def _irregular(
+    block: Block, layout: Layout, broken: list[tuple[int, str]], notes: list[str]
+) -> tuple[dict[int, Column], Integers]:
+    cells, counts, numbers = split_block(block, layout.separator, layout.comment, broken)
+    starts, width = np.cumsum(counts) - counts, layout.width
+    firsts = cells.take(from_numpy(starts))
+    marked = np.zeros(len(counts), np.bool_)
+    if layout.marks:
+        marked = arrays.is_among(call("utf8_lower", firsts), list(MARKS))
+        marked &= (counts > 2) | arrays.is_among(firsts, ("+", "-"))
+        starts, counts = starts + marked, counts - marked
+
+    def column(index: int) -> Column:
+        return cells.take(from_numpy(starts + index, counts > index))
+
+    keep = np.ones(len(counts), np.bool_)
+    if layout.loose_comment:
+        keep &= ~(matches(firsts, f"(?s)[{layout.loose_comment}].*") & (counts != width))
+    if layout.header:
+        again = keep.copy()
+        for index in layout.roles.used[:3]:
+            if index < len(layout.header):
+                again &= arrays.is_among(column(index), layout.header[index : index + 1])
+        if again.any():
+            notes.append("skipped rows that repeat the header")
+            keep &= ~again
+    for index in np.flatnonzero(keep & _misshapen(block, layout, cells, starts, counts, numbers)):
+        broken.append((int(numbers[index]), _width_fault(int(counts[index]), layout)))
+        keep[index] = False
+    for line, reason in _damaged_lines(block, layout):
+        record = int(np.searchsorted(numbers, line, side="right")) - 1
+        if record >= 0 and numbers[record] == line and keep[record]:
+            broken.append((line, reason))
+            keep[record] = False
+    if layout.header and not layout.marks and (counts[keep] < width).any():
+        notes.append("some rows have fewer fields than the header; what they lack is null")
+    if layout.text_ids and not layout.loose_comment:
+        notes += _doubtful_comments(block, layout)
+    starts, counts = starts[keep], counts[keep]
+    columns = {index: column(index) for index in layout.roles.used if index < width}
+    if layout.open_end and width - 1 in columns:
+        columns[width - 1] = _rest(cells, starts + width - 1, counts - width + 1)
+    if layout.marks:
+        columns[width] = arrays.null_where(firsts, ~marked).filter(from_numpy(keep))
+    return columns, numbers[keep]
+
+
+def _misshapen(
+    block: Block,
+    layout: Layout,
+    cells: Column,
+    starts: Integers,
+    counts: Integers,
+    numbers: Integers,
+) -> arrays.Mask:
+    width = layout.width
+    needed = 1 + max(
+        index for name in ("src", "dst", "id") for index in layout.roles.columns.get(name, ())
+    )
+    bad: arrays.Mask = counts < (needed if layout.short_rows else width)
+    if block.cut_short and len(counts) and layout.header and not layout.marks:
+        bad[-1] |= counts[-1] < width and numbers[-1] == block.first_line + block.line_count - 1
+    if not layout.open_end and (long := counts > width).any():
+        filled = np.append(0, np.cumsum(~arrays.is_among(cells, ("",))))
+        bad[long] = filled[(starts + counts)[long]] > filled[starts[long] + width]
+    return bad
+
+
+def _width_fault(count: int, layout: Layout) -> str:
+    found = f"found {count} field{'s' * (count != 1)}"
+    if count < 2 and "src" in layout.roles.columns:
+        return f"an edge needs a source and a target, but {found}. Check --separator and --format"
+    if layout.marks or "id" in layout.roles.columns:
+        return f"expected {'at most ' * (count > layout.width)}{layout.width} fields, but {found}"
+    if layout.header:
+        fix = f". Quote values that contain {layout.separator!r}" if count > layout.width else ""
+        return f"the header has {layout.width} columns, but {found}{fix}"
+    return (
+        f"expected {layout.width} fields, but {found}. Name every column with --columns if some "
+        "are optional, or use --format adjlist, metis or mtx if this is no edge list"
+    )
+
+
+def _damaged_lines(block: Block, layout: Layout) -> Iterator[tuple[int, str]]:
+    signs = {"\0": "the line holds a NUL byte, so the file is damaged or --encoding is wrong"}
+    if layout.marks:
+        signs["\ufffd"] = "the line is not valid text. Check --encoding"
+    for sign, reason in signs.items():
+        if sign.encode() in block.data:
+            found = to_numpy(call("match_substring", block.lines(), pattern=sign))
+            yield from ((line, reason) for line in block.numbers()[found].tolist())
+
+
+def _doubtful_comments(block: Block, layout: Layout) -> list[str]:
+    if b"#" not in block.data and b"%" not in block.data:
+        return []
+    like_a_row = rf"[#%][^#%\s]\S*([ \t]+\S+){{{layout.width - 1}}}\s*"
+    if not matches(block.lines(), like_a_row).any():
+        return []
+    return ["warning: skipped lines such as `#a b` as comments (--comment none if they are edges)"]
+
+
+def _rest(cells: Column, starts: Integers, counts: Integers) -> Column:
+    """Runs of fields, joined again by spaces."""
+    counts = np.maximum(counts, 0)
+    offsets = np.append(0, np.cumsum(counts))
+    indices = np.repeat(starts - offsets[:-1], counts) + np.arange(offsets[-1])
+    lists = pa.ListArray.from_arrays(
+        from_numpy(offsets.astype(np.int32)), cells.take(from_numpy(indices))
+    )
+    return call("binary_join", lists, scalar(" "))

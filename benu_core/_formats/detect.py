@@ -1,0 +1,153 @@
+"""Which format a file has, from its first bytes and its name."""
+
+from __future__ import annotations
+
+import contextlib
+import re
+from dataclasses import dataclass
+
+from benu_core._errors import InputError
+from benu_core._formats.limits import MAX_LINE_BYTES, MAX_LIST_LINE_BYTES
+from benu_core._formats.location import File
+from benu_core._formats.roles import Request
+from benu_core._formats.text import HEAD_BYTES, Text, detect_encoding
+
+DELIMITED = ("edgelist", "csv", "tsv", "snap", "konect", "gephi", "neo4j")
+TABLES = (*DELIMITED, "jsonl", "json", "parquet")
+_MAX_HEAD_BYTES = 4 << 20
+_HEAD_ROWS = 60
+_COMMENTS = r"(?:\s++|(?:[#%]|// )[^\n]*+)*+"
+_SIGNATURES = {
+    "mtx": r"(?i)\s*%+\s*MatrixMarket\s",
+    "xml": r"\s*<(?:\?xml|!--|!DOCTYPE|(?:\w+:)?graphml|gexf|html)",
+    "pajek": _COMMENTS + r"(?i:\*\s*(?:vertices|network)\b)",
+    "gml": _COMMENTS + r'(?i:(?:\w+\s+(?:"[^"]*+"|[-0-9.]+)\s+){0,5}graph\s*\[)',
+    "dot": _COMMENTS + r"(?i:(?:strict\s+)?(?:di)?graph\b[^\n,{]*\s*\{)",
+    "tve": _COMMENTS
+    + r"(?:t(?:[ \t]+[-#0-9]+)*+\s*\n\s*(?:v[ \t]+[0-9]|\Z(?<![0-9] [0-9]\n))"
+    + r"|t[ \t]+#|t[ \t]+0[ \t]+0\s*\Z"
+    + r"|(?:v[ \t]+[0-9]+[ \t]+\S[^\n]*+\s+){2}(?:v[ \t]+[0-9][^\n]*+\s+)*+(?:e[ \t]+[0-9]|v?\Z|v )"
+    + r"|(?:-?e[ \t]+[0-9]+[ \t]+[0-9]+\b[^\n]*+\s+)*-e[ \t]+[0-9]+[ \t]+[0-9]"
+    + r"|(?:c\b[^\n]*+\s+)*+p[ \t]+[a-z]+[ \t]+[0-9]+[ \t]+[0-9]+\s)",
+    "json": _COMMENTS + r'(?:\{\s*["}]|\[\s*(?:[\[\]{]|(?:-?[0-9]+|"[^"\n]*")\s*,))',
+}
+_SUFFIXES = {
+    **dict.fromkeys(("mtx", "mm"), "mtx"),
+    **dict.fromkeys(("graph", "metis"), "metis"),
+    **dict.fromkeys(("adjlist", "adj"), "adjlist"),
+    **dict.fromkeys(("jsonl", "ndjson"), "jsonl"),
+    **{name: name for name in ("graphml", "gml", "orca", "konect")},
+}
+
+
+@dataclass(frozen=True)
+class Input:
+    text: Text
+    format: str
+    suffix: str
+    notes: tuple[str, ...] = ()
+
+    @property
+    def file(self) -> File:
+        return self.text.file
+
+    @property
+    def name(self) -> str:
+        return self.text.file.name
+
+    def head(self, skip: int = 0) -> str:
+        """The first whole lines: enough to get past any comments."""
+        limit = MAX_LINE_BYTES if self.format in TABLES else MAX_LIST_LINE_BYTES
+        head = b""
+        with contextlib.closing(self.text.blocks(size=HEAD_BYTES, limit=limit)) as blocks:
+            for block in blocks:
+                head += block.data
+                comments = head.count(b"\n#") + head.count(b"\n%")
+                if head.count(b"\n") - comments > _HEAD_ROWS + skip or len(head) > _MAX_HEAD_BYTES:
+                    break
+        return head.decode()
+
+
+def detect(file: File, request: Request) -> Input:
+    options = request.options
+    with file.open() as opened:
+        start = opened.stream.read(HEAD_BYTES)
+    suffix = opened.inner_name.rpartition(".")[2]
+    is_parquet = start.startswith(b"PAR1") and (len(start) < 12 or b"\0" in start)
+    if options.format == "parquet" or is_parquet or (suffix == "parquet" and not options.format):
+        return Input(Text(file, ""), "parquet", suffix)
+    encoding = options.encoding or detect_encoding(start, file.name)
+    text = Text(file, encoding, "replace" if request.tolerant else "strict")
+    notes = ()
+    if not options.encoding and encoding not in ("utf-8", "ascii-so-far"):
+        notes = (f"the text is read as {encoding} (--encoding overrides)",)
+    form = options.format
+    if form in (None, "json", "jsonl"):
+        try:
+            sample = start.decode("utf-8" if encoding == "ascii-so-far" else encoding, "ignore")
+        except UnicodeError:
+            raise InputError(f"{file.name}: the text is not {encoding}. Check --encoding") from None
+        sample = sample.lstrip("\ufeff").replace("\r\n", "\n").replace("\r", "\n")
+        sample = sample.split("\n", options.skip or 0)[-1]
+        form = _json_kind(sample, suffix) if form else _guess(sample, suffix, file.name, request)
+    assert form is not None
+    return Input(text, form, suffix, notes)
+
+
+def _guess(sample: str, suffix: str, name: str, request: Request) -> str:
+    form = None
+    if not re.match(r"[-+0-9][ \t,0-9]", sample):
+        form = next((key for key, sign in _SIGNATURES.items() if re.match(sign, sample)), None)
+    if form == "dot":
+        raise InputError(f"{name} is a Graphviz file: save it as GraphML, GML or an edge list")
+    if form == "json":
+        return _json_kind(sample, suffix)
+    if form:
+        return {"xml": "graphml"}.get(form, form)
+    if re.fullmatch(_COMMENTS, sample) and suffix != "jsonl":
+        return "edgelist"
+    options = request.options
+    if suffix in _SUFFIXES and (request.purpose == "edges" or _SUFFIXES[suffix] in TABLES):
+        return _SUFFIXES[suffix]
+    may_be_matrix = request.purpose == "edges" and not (options.columns or options.source)
+    return "matrix" if may_be_matrix and _is_matrix(sample, name) else "edgelist"
+
+
+def _json_kind(sample: str, suffix: str) -> str:
+    """Whether each line is a row, or the file is one document."""
+    start = re.match(_COMMENTS, sample)
+    body = sample[start.end() if start else 0 :]
+    if re.search(r'"(?:nodes|links|edges)"\s*:\s*\[', body):
+        return "json"
+    is_row = re.match(r"\{[^\n]*\}[ \t,]*(?:\n|\Z)|\[[^\n\[\]{]+\][ \t]*(?:\n|\Z)", body)
+    return (
+        "jsonl"
+        if is_row or not body or (suffix in ("jsonl", "ndjson") and body[0] != "[")
+        else "json"
+    )
+
+
+def _is_matrix(sample: str, name: str) -> bool:
+    """A table whose row and column labels agree is an adjacency matrix. A bare one might be."""
+    lines = [line for line in sample.split("\n", 12)[:12] if line.strip() and line[0] not in "#%"]
+    if len(lines) < 3:
+        return False
+    mark = next((mark for mark in "\t;," if mark in lines[1]), None)
+    if len(lines[1].split(mark)) < 3:
+        return False
+    rows = [[cell.strip(' "') for cell in line.split(mark)] for line in lines]
+    width = len(rows[1])
+    labels = [row[0] for row in rows[1:]]
+    if labels == rows[0][1 - width :][: len(labels)] and len(labels) >= min(width - 1, 11):
+        has_corner = len(rows[0]) < width or rows[0][0] == "" or not rows[0][0].isdigit()
+        values = [cell for row in rows[1:] for cell in row[1:]]
+        if has_corner and all(re.fullmatch(r"[-+0-9.,eE]*", cell) for cell in values):
+            return True
+    zero = r"0(\.0*)?(e\+00)?"
+    square = all(len(row) == width for row in rows) and len(rows) == min(width, 12)
+    if square and all(re.fullmatch(zero, row[index]) for index, row in enumerate(rows)):
+        raise InputError(
+            f"{name} is square with a zero diagonal, so it may be an adjacency matrix. "
+            "Say which it is with --format matrix or --format edgelist"
+        )
+    return False

@@ -1,0 +1,232 @@
+"""Where bytes come from: files, folders, object stores and standard input, compressed or not."""
+
+from __future__ import annotations
+
+import contextlib
+import io
+import os
+import re
+import shutil
+import sys
+import tempfile
+import zlib
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import IO, Any
+from urllib.parse import unquote
+
+import pyarrow as pa
+
+from benu_core._errors import InputError, StoreError
+
+_URL = re.compile(r"[A-Za-z][A-Za-z0-9+.-]+://")
+_CODECS = {
+    rb"\x1f\x8b": "gzip",
+    rb"BZh[1-9](1AY&SY|\x17rE8P\x90)": "bz2",
+    rb"\x28\xb5\x2f\xfd|[\x50-\x5f]\x2a\x4d\x18": "zstd",
+    rb"\xfd7zXZ\x00": "xz",
+    rb"PK(\x03\x04|\x05\x06)": "zip",
+}
+_COMPRESSED_SUFFIX = re.compile(r"\.(gz|gzip|bz2|zst|zstd|xz|zip)$")
+_NOT_DATA = re.compile(r"(^|/)(\.|__MACOSX|readme|licen[cs]e|meta\.)", re.IGNORECASE)
+
+
+def is_url(text: str) -> bool:
+    return _URL.match(text) is not None
+
+
+def open_location(location: str | os.PathLike[str]) -> tuple[Any, str]:
+    """The pyarrow file system that holds a path or URL, and the path within it."""
+    from pyarrow import fs
+
+    text = os.fspath(location)
+    if not is_url(text):
+        return fs.LocalFileSystem(), os.path.abspath(os.path.expanduser(text))
+    scheme, path = text.split("://", 1)
+    scheme = scheme.lower()
+    if scheme == "file":
+        return fs.LocalFileSystem(), os.path.abspath(path)
+    if "@" in path.split("/")[0] or re.match(r"[^/]*:.*@", path):
+        raise InputError(f"a {scheme}:// URL must not hold a login: set it in the environment")
+    if scheme == "gs":
+        return fs.GcsFileSystem(), path.rstrip("/")
+    if scheme not in ("s3", "s3a"):
+        raise InputError(f"cannot open {scheme}:// URLs: use a local path, s3:// or gs://")
+    setting = os.environ.get
+    endpoint = setting("AWS_ENDPOINT_URL_S3") or setting("AWS_ENDPOINT_URL")
+    region = setting("AWS_REGION") or setting("AWS_DEFAULT_REGION")
+    if not region and not endpoint:
+        try:
+            region = fs.resolve_s3_region(path.split("/")[0])
+        except (OSError, pa.ArrowInvalid) as error:
+            raise StoreError(
+                f"cannot find the region of {text}: set AWS_REGION ({error})"
+            ) from None
+    store = fs.S3FileSystem(region=region or "us-east-1", endpoint_override=endpoint)
+    return store, path.rstrip("/")
+
+
+@dataclass(frozen=True)
+class File:
+    """One input that can be opened any number of times."""
+
+    path: str
+    name: str
+    """What messages call it."""
+    partitions: tuple[tuple[str, str | None], ...] = ()
+    """What the `column=value` folders above it say of every row."""
+
+    def open_raw(self) -> IO[bytes]:
+        if not is_url(self.path):
+            return open(self.path, "rb")
+        system, path = open_location(self.path)
+        stream: IO[bytes] = system.open_input_file(path)
+        return stream
+
+    @contextlib.contextmanager
+    def open(self) -> Iterator[Opened]:
+        """The decompressed bytes. Failures to read or unpack them become BENU's errors."""
+        codec = None
+        try:
+            with contextlib.ExitStack() as stack:
+                stream = stack.enter_context(self.open_raw())
+                magic = stream.read(10)
+                stream.seek(0)
+                codec = next((name for key, name in _CODECS.items() if re.match(key, magic)), None)
+                inner = self.name
+                if codec:
+                    stream, inner = _unpack(stream, codec, self.name, stack)
+                inner = _COMPRESSED_SUFFIX.sub("", inner.rsplit("/", 1)[-1].lower())
+                yield Opened(stream, inner, codec)
+        except FileNotFoundError:
+            raise InputError(f"{self.name}: no such file or folder") from None
+        except (PermissionError, NotADirectoryError, IsADirectoryError) as error:
+            raise InputError(f"{self.name}: {error.strerror}") from None
+        except (OSError, EOFError, zlib.error) as error:
+            if codec and "AWS Error" not in str(error):
+                raise _damaged(self.name, codec, error) from None
+            raise StoreError(f"cannot read {self.name}: {error}") from None
+
+
+@dataclass(frozen=True)
+class Opened:
+    stream: IO[bytes]
+    inner_name: str
+    """The file's own name in lower case, less any compression suffix."""
+    codec: str | None
+
+
+def _damaged(name: str, codec: str, error: BaseException) -> InputError:
+    return InputError(f"{name}: the {codec} data is damaged or cut short ({error})")
+
+
+def _unpack(
+    raw: IO[bytes], codec: str, name: str, stack: contextlib.ExitStack
+) -> tuple[IO[bytes], str]:
+    if codec in ("gzip", "bz2", "zstd"):
+        return stack.enter_context(pa.CompressedInputStream(raw, codec)), name
+    import lzma
+    import zipfile
+
+    def explain(_: object, error: BaseException | None, __: object) -> None:
+        if isinstance(error, lzma.LZMAError | zipfile.BadZipFile):
+            raise _damaged(name, codec, error) from None
+
+    stack.push(explain)
+    if codec == "xz":
+        return stack.enter_context(lzma.open(raw)), name
+    try:
+        archive = stack.enter_context(zipfile.ZipFile(raw))
+        members = [n for n in archive.namelist() if n[-1:] != "/" and not _NOT_DATA.search(n)]
+        if "[Content_Types].xml" in members or "mimetype" in members:
+            raise InputError(f"{name} is a workbook or document: save the sheet as CSV")
+        if len(members) != 1:
+            listed = ", ".join(map(repr, members[:10])) or "none"
+            raise InputError(f"{name} must hold one data file, but has: {listed}. Unzip it first")
+        return stack.enter_context(archive.open(members[0])), members[0]
+    except (RuntimeError, ValueError) as error:
+        raise InputError(f"{name}: cannot unzip it ({error})") from None
+
+
+@contextlib.contextmanager
+def files_at(source: str | os.PathLike[str]) -> Iterator[list[File]]:
+    """The file at a location, or a folder's data files in name order.
+
+    Detection reads the start of a file twice, so a pipe is first copied to a temporary file.
+    """
+    text = os.fspath(source)
+    if is_url(text):
+        yield _remote_files(text)
+        return
+    path = os.path.expanduser(text)
+    if text != "-" and os.path.isfile(path):
+        yield [File(os.path.abspath(path), text)]
+    elif text != "-" and os.path.isdir(path):
+        found = [
+            os.path.relpath(os.path.join(folder, name), path)
+            for folder, _, names in os.walk(path, onerror=_refuse_folder, followlinks=True)
+            for name in names
+        ]
+        yield _folder_files(os.path.abspath(path), text, found)
+    elif text == "-" or os.path.exists(path):
+        with tempfile.NamedTemporaryFile(prefix="benu-input-") as copy:
+            try:
+                with _open_pipe(text) as pipe:
+                    shutil.copyfileobj(pipe, copy, 1 << 20)
+                copy.flush()
+            except OSError as error:
+                raise StoreError(f"cannot copy {text} to a temporary file: {error}") from None
+            yield [File(copy.name, "standard input" if text == "-" else text)]
+    else:
+        raise InputError(f"{text}: no such file or folder")
+
+
+def _refuse_folder(error: OSError) -> None:
+    raise InputError(f"{error.filename}: {error.strerror}")
+
+
+def _open_pipe(text: str) -> contextlib.AbstractContextManager[IO[bytes]]:
+    if text != "-":
+        return open(text, "rb")
+    binary = getattr(sys.stdin, "buffer", None)
+    return contextlib.nullcontext(binary or io.BytesIO(sys.stdin.read().encode()))
+
+
+def _remote_files(url: str) -> list[File]:
+    from pyarrow import fs
+
+    system, path = open_location(url)
+    try:
+        kind = system.get_file_info(path).type
+        if kind == fs.FileType.NotFound:
+            raise InputError(f"{url}: no such file or folder")
+        if kind == fs.FileType.File:
+            return [File(url, url)]
+        entries = system.get_file_info(fs.FileSelector(path, recursive=True))
+    except pa.ArrowInvalid as error:
+        raise InputError(f"{url}: {error}") from None
+    except OSError as error:
+        raise StoreError(f"cannot read {url}: {error}") from None
+    found = [entry.path[len(path) :].lstrip("/") for entry in entries if entry.is_file]
+    return _folder_files(url, url, found)
+
+
+def _folder_files(root: str, name: str, found: list[str]) -> list[File]:
+    def is_data(path: str) -> bool:
+        parts = path.split("/")
+        hidden = any(part[0] in "._" and "=" not in part for part in parts if part)
+        return not hidden and not parts[-1].lower().startswith(("readme", "meta."))
+
+    paths = sorted(filter(is_data, found))
+    if not paths:
+        raise InputError(f"{name}: the folder holds no data files")
+    root, name = root.rstrip("/"), name.rstrip("/")
+    return [File(f"{root}/{path}", f"{name}/{path}", _partitions(path)) for path in paths]
+
+
+def _partitions(path: str) -> tuple[tuple[str, str | None], ...]:
+    pairs = (folder.split("=", 1) for folder in path.split("/")[:-1] if "=" in folder)
+    return tuple(
+        (unquote(key), None if value == "__HIVE_DEFAULT_PARTITION__" else unquote(value))
+        for key, value in pairs
+    )

@@ -1,0 +1,149 @@
+"""How to read a file: the user's overrides of what would be detected."""
+
+from __future__ import annotations
+
+import codecs
+import dataclasses
+import json
+import os
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+from benu_core._errors import InputError
+
+FORMATS = (
+    *("edgelist", "csv", "tsv", "snap", "konect", "gephi", "neo4j", "jsonl", "json", "parquet"),
+    *("mtx", "metis", "graphml", "gml", "pajek", "tve", "adjlist", "orca", "matrix"),
+)
+_SYNONYMS = {
+    "format": {
+        **dict.fromkeys(("txt", "edges", "mfinder"), "edgelist"),
+        **dict.fromkeys(("matrixmarket", "matrix-market", "matrix_market", "mm"), "mtx"),
+        **dict.fromkeys(("adjacency", "adjacency-list", "adjacency_list", "adj"), "adjlist"),
+        "ndjson": "jsonl",
+        "t/v/e": "tve",
+        "net": "pajek",
+    },
+    "header": {"true": "yes", "false": "no"},
+    "ids": {"integer": "int", "int64": "int", "string": "text"},
+    "decimal": {"point": ".", "comma": ","},
+}
+_SEPARATORS = {"tab": "\t", "\\t": "\t", "space": " ", "comma": ",", "semicolon": ";", "pipe": "|"}
+_ABOUT_ONE_FILE = ("format", "vertices", "label", "separator", "encoding", "header", "skip")
+
+
+def _option(text: str, metavar: str | None = None, choices: Sequence[str] | None = None) -> Any:
+    metadata = {"help": text, "metavar": metavar, "choices": choices}
+    return field(default=None, metadata={key: value for key, value in metadata.items() if value})
+
+
+@dataclass(frozen=True)
+class InputOptions:
+    """None means: detect it. Each field's metadata describes its command-line flag."""
+
+    directed: bool = field(default=False, metadata={"help": "Read edges with their direction."})
+    format: str | None = _option("The file's format: " + ", ".join(FORMATS) + ".", "FORMAT")
+    columns: Sequence[str] | None = _option(
+        "Column names for a file without a header, such as src,dst,time.", "NAMES"
+    )
+    source: str | None = _option("The column where edges start. A+B joins two columns.", "COL")
+    target: str | None = _option("The column where edges end.", "COL")
+    time: str | None = _option("The column that holds each edge's time.", "COL")
+    time_unit: str | None = _option(
+        "The unit of times that are numbers. Default: s.", choices=("s", "ms", "us", "ns", "d")
+    )
+    type: str | None = _option("The column that holds each edge's type.", "COL")
+    label: str | None = _option("The vertex column that holds each label.", "COL")
+    vertices: Any = _option("A table of vertices: id first, then attributes.", "FILE")
+    edges: str | None = _option("Keep only the rows that satisfy this condition.", "CONDITION")
+    ids: str | None = _option(
+        "Read ids as text, or as integers even where written 07 or 7.0.", choices=("text", "int")
+    )
+    separator: str | None = _option("The character between columns, or tab or space.", "CHAR")
+    encoding: str | None = _option("The text encoding, such as utf-8 or cp1250.", "NAME")
+    header: str | None = _option("Whether the first row names the columns.", choices=("yes", "no"))
+    skip: int | None = _option("Ignore this many lines at the top of the file.", "N")
+    comment: str | None = _option("The characters that start a comment line, or none.", "CHARS")
+    decimal: str | None = _option("The decimal mark in numbers.", choices=(".", ","))
+    date_order: str | None = _option(
+        "Whether 01/02/2024 has its day or its month first.", choices=("dmy", "mdy")
+    )
+
+    def __post_init__(self) -> None:
+        for spec in dataclasses.fields(self):
+            value = getattr(self, spec.name)
+            if value is not None or spec.name == "directed":
+                choices = FORMATS if spec.name == "format" else spec.metadata.get("choices")
+                object.__setattr__(self, spec.name, _checked(spec.name, value, choices))
+
+    @classmethod
+    def from_dict(cls, values: Mapping[str, Any]) -> InputOptions:
+        known = [spec.name for spec in dataclasses.fields(cls)]
+        given = {str(key).lstrip("-").replace("-", "_"): value for key, value in values.items()}
+        for key in given:
+            if key not in known:
+                raise InputError(f"unknown input option {key!r}; there are: {', '.join(known)}")
+        return cls(**given)
+
+    def to_dict(self) -> dict[str, Any]:
+        """The options that are set, as plain values. A vertex table in memory is left out."""
+        values = {key: value for key, value in vars(self).items() if value is not None}
+        if not isinstance(self.vertices, str):
+            values.pop("vertices", None)
+        if self.columns:
+            values["columns"] = list(self.columns)
+        return values
+
+    @classmethod
+    def from_json(cls, text: str) -> InputOptions:
+        return cls.from_dict(json.loads(text))
+
+    def to_json(self) -> str:
+        return json.dumps(self.to_dict())
+
+    def for_updates(self, given: InputOptions | None = None) -> InputOptions:
+        """What a store's remembered options say about its updates, with `given` laid over them."""
+        values = {key: value for key, value in self.to_dict().items() if key not in _ABOUT_ONE_FILE}
+        if given is not None:
+            values |= given.to_dict() | {"directed": self.directed or given.directed}
+        return InputOptions(**values)
+
+
+def _checked(name: str, value: Any, choices: Sequence[str] | None) -> Any:
+    flag = "--" + name.replace("_", "-")
+    if choices:
+        word = str(value).lower()
+        word = _SYNONYMS.get(name, {}).get(word, word)
+        if word not in choices:
+            raise InputError(f"{flag} cannot be {value!r}; choose from: {' '.join(choices)}")
+        return word
+    match name:
+        case "directed":
+            if value not in (None, True, False):
+                raise InputError(f"directed must be true or false, not {value!r}")
+            return bool(value)
+        case "vertices":
+            return os.fspath(value) if isinstance(value, os.PathLike) else value
+        case "columns":
+            parts = value if isinstance(value, list | tuple) else str(value).split(",")
+            names = tuple(str(part).strip() for part in parts)
+            if len(names) < 2 or "" in names or len({n.lower() for n in names}) < len(names):
+                raise InputError(f"{flag} needs two or more distinct names, such as src,dst,time")
+            return names
+        case "skip":
+            if not (str(value).isascii() and str(value).isdigit()):
+                raise InputError(f"{flag} needs a number of lines, not {value!r}")
+            return int(value)
+        case "separator":
+            mark = _SEPARATORS.get(str(value).lower(), str(value))
+            if len(mark) != 1 or not mark.isascii() or mark.isalnum() or mark in '"\r\n\0':
+                raise InputError(f"{flag} needs one punctuation mark, tab or space, not {value!r}")
+            return mark
+        case "encoding":
+            try:
+                "a".encode(value)
+                return codecs.lookup(value).name
+            except (LookupError, TypeError, ValueError):
+                raise InputError(f"{flag}: there is no text encoding {value!r}") from None
+    return str(value)

@@ -1,0 +1,233 @@
+"""Update rows: inserts and deletes, in order, in a store's own kinds."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from typing import Any, NamedTuple
+
+import numpy as np
+import pyarrow as pa
+
+from benu_core._arrays import KIND_TYPES, from_numpy, kind_of_type
+from benu_core._errors import InputError
+from benu_core._formats import arrays, attributes, ids, values
+from benu_core._formats.arrays import Column, Integers, call, is_among, table_of
+from benu_core._formats.finish import ENDS, edge_ends, id_kind_of, kept_arcs
+from benu_core._formats.graph import is_path
+from benu_core._formats.layout import MARKS
+from benu_core._formats.location import files_at
+from benu_core._formats.options import InputOptions
+from benu_core._formats.roles import Request, find_column
+from benu_core._formats.rows import Faults, Rows, joined
+from benu_core._formats.sheets import inputs_of, table_rows
+from benu_core._formats.text import shown
+from benu_core._formats.values import Spelling
+
+_INSERTS = ("1", "+1", "1.0", "add", *(mark for mark, sign in MARKS.items() if sign > 0))
+_DELETES = ("-1", "\u22121", "-1.0", "remove", *(mark for mark, sign in MARKS.items() if sign < 0))
+
+
+class Reject(NamedTuple):
+    line: int
+    text: str
+    reason: str
+
+
+@dataclass(frozen=True)
+class Updates:
+    rows: pa.Table
+    """`_op` (1 or -1), `src`, `dst`, then attributes. Those of a bare row are all null."""
+    lines: Integers
+    """Each row's line, or its number in a table."""
+    end: int
+    """The last line consumed. Reading resumes `after` it."""
+    rejects: tuple[Reject, ...] = ()
+    notes: tuple[str, ...] = ()
+    text: Callable[[int], str] = field(default=str, compare=False, repr=False)
+    """A row as its source gave it, by its index in `rows`."""
+
+
+@dataclass(frozen=True)
+class _Target:
+    """The store that the rows must fit. None leaves a kind to be inferred."""
+
+    request: Request
+    edge_columns: Mapping[str, str] | None
+    new_columns: bool
+
+
+def _target(
+    options: InputOptions,
+    id_kind: str | None,
+    edge_columns: Mapping[str, str] | None,
+    tolerant: bool,
+    new_columns: bool,
+) -> _Target:
+    known = None if edge_columns is None else tuple(edge_columns)
+    request = Request(options, "updates", None, known, id_kind or options.ids, tolerant)
+    return _Target(request, edge_columns, new_columns or edge_columns is None)
+
+
+def read_updates(
+    source: Any,
+    options: InputOptions,
+    *,
+    id_kind: str | None,
+    edge_columns: Mapping[str, str] | None,
+    tolerant: bool = False,
+    new_columns: bool = False,
+) -> Updates:
+    """A whole batch. One malformed row refuses it, unless `tolerant` makes that a reject."""
+    target = _target(options, id_kind, edge_columns, tolerant, new_columns)
+    if not is_path(source):
+        from benu_core._formats.objects import object_rows
+
+        return _interpret([object_rows(source, target.request)], target)
+    with files_at(source) as files:
+        parts = inputs_of(files, target.request)
+        return _interpret(
+            [run for part in parts for run in table_rows(part, target.request)], target
+        )
+
+
+def iter_updates(
+    source: Any,
+    options: InputOptions,
+    *,
+    id_kind: str | None,
+    edge_columns: Mapping[str, str] | None,
+    tolerant: bool = False,
+    new_columns: bool = False,
+    after: int = 0,
+    growing: bool = False,
+) -> Iterator[Updates]:
+    """One file in bounded blocks, from the line that follows `after`.
+
+    Kinds inferred from the first rows hold for the rest. If the file is `growing`, a last line
+    without its line feed is left for next time.
+    """
+    target = _target(options, id_kind, edge_columns, tolerant, new_columns)
+    with files_at(source) as files:
+        if len(files) > 1:
+            raise InputError(f"{source} is a folder, and a position belongs to one file")
+        (found,) = inputs_of(files, target.request)
+        for run in table_rows(found, target.request, after=after, growing=growing):
+            updates = _interpret([run], target)
+            yield updates
+            if len(updates.rows):
+                kind = kind_of_type(updates.rows["src"].type)
+                columns = values.column_kinds(updates.rows)
+                target = _target(options, kind, columns, tolerant, target.new_columns)
+
+
+def parse_update_lines(
+    values: Sequence[bytes | None],
+    options: InputOptions,
+    *,
+    id_kind: str | None,
+    edge_columns: Mapping[str, str] | None,
+    tolerant: bool = True,
+    new_columns: bool = False,
+) -> Updates:
+    """Messages that are each a JSON object or an update line. They are numbered from 1."""
+    from benu_core._formats.messages import message_rows
+
+    target = _target(options, id_kind, edge_columns, tolerant, new_columns)
+    return _interpret([message_rows(values, target.request)], target)
+
+
+def _interpret(runs: list[Rows], target: _Target) -> Updates:
+    request, options = target.request, target.request.options
+    rejects = [
+        Reject(line, run.places[0].text(line), reason)
+        for run in runs
+        for line, reason in (run if request.tolerant else run.sound()).broken
+    ]
+    rows = attributes.with_dicts_expanded(joined(runs), request)
+    rows, undirected = attributes.gephi_directions(rows)
+    faults, notes = Faults(rows, tolerant=request.tolerant), list(rows.notes)
+    signs = _signs(rows, faults)
+    ends = edge_ends(rows, options, faults)
+    others = _attributes(rows, target, faults, notes)
+    kind = request.id_kind or id_kind_of([_sound(end, faults) for end in ends.values()], options)
+    ends = {end: ids.as_kind(column, kind, ENDS[end], faults) for end, column in ends.items()}
+    table = table_of({"_op": from_numpy(signs)} | ends | others)
+
+    def written(index: int) -> str:
+        place, number = rows.origin(index)
+        return place.text(number)
+
+    lines = np.concatenate([place.array() for place in rows.places])
+    origins = np.arange(len(lines))
+    if faults.reasons:
+        rejects += [Reject(int(lines[i]), written(i), why) for i, why in faults.reasons.items()]
+        origins = np.delete(origins, list(faults.reasons))
+        table = table.take(from_numpy(origins))
+    if not len(table):
+        options = replace(options, edges=None)
+    doubled = False if undirected is None else undirected[origins]
+    table, moved = kept_arcs(table, doubled, options, exempt=signs[origins] < 0)
+    kept = origins if moved is None else origins[moved]
+    return Updates(
+        table,
+        lines[kept],
+        rows.places[-1].end,
+        tuple(sorted(rejects)),
+        tuple(dict.fromkeys(notes)),
+        lambda index: written(int(kept[index])),
+    )
+
+
+def _sound(column: Column, faults: Faults) -> Column:
+    """Without the rejected rows, so that they don't decide a new store's kind of id."""
+    if not faults.reasons:
+        return column
+    return column.take(from_numpy(np.delete(np.arange(len(column)), list(faults.reasons))))
+
+
+def _signs(rows: Rows, faults: Faults) -> Any:
+    signs = np.ones(len(rows), np.int8)
+    column = rows.columns.get("_op")
+    if "_mark" in rows.columns:
+        marks, column = rows.columns["_mark"], rows.columns["_op"].cast(pa.string())
+        both = arrays.is_present(marks) & arrays.is_present(column)
+        faults.report(both, lambda _: "the row has both a leading sign and a third field")
+        column = call("coalesce", column, marks.cast(pa.string()))
+    if column is None or column.null_count == len(column):
+        return signs
+    words = call("utf8_lower", call("utf8_trim_whitespace", column.cast(pa.string())))
+    deletes = is_among(words, _DELETES)
+    faults.report(
+        arrays.is_present(words) & ~deletes & ~is_among(words, _INSERTS),
+        lambda index: f"the operation {shown(column[index])} is none of + - 1 -1 insert delete",
+    )
+    signs[deletes] = -1
+    return signs
+
+
+def _attributes(rows: Rows, target: _Target, faults: Faults, notes: list[str]) -> dict[str, Column]:
+    request, kinds = target.request, target.edge_columns or {}
+    result: dict[str, Column] = {
+        name: pa.nulls(len(rows), KIND_TYPES[k]) for name, k in kinds.items()
+    }
+    known, unknown = list(kinds), dict(rows.columns)
+    for name in attributes.attribute_names(rows):
+        index = find_column(known, name)
+        if index is None:
+            index = find_column(known, name + attributes.SET_ASIDE)
+        if index is not None:
+            spelling = Spelling(kinds[known[index]])
+            column = unknown.pop(name)
+            result[known[index]] = values.convert(column, name, spelling, request.options, faults)
+    rest = replace(rows, columns=unknown)
+    if target.new_columns:
+        return result | attributes.converted(rest, request, faults, notes)
+    for name in attributes.attribute_names(rest):
+        filled = arrays.is_present(unknown[name]) & ~is_among(
+            unknown[name].cast(pa.string()), ("",)
+        )
+        has = ", ".join(map(shown, known)) or "none"
+        reason = f"the store's edges have no attribute {shown(name)}. They have: {has}"
+        faults.report(filled, lambda _, reason=reason: reason)  # type: ignore[misc]
+    return result
