@@ -1,0 +1,63 @@
+"""load and export."""
+
+from __future__ import annotations
+
+import logging
+from typing import Any
+
+import click
+
+import benu_core as benu
+from benu_core._cli.options import engine_options, input_options, json_option, row_options
+from benu_core._cli.progress import progress_bar
+from benu_core._cli.report import describe_info, emit
+
+retention_option = click.option(
+    "--retention",
+    metavar="DURATION",
+    help="How long replaced pages stay for running searches. The store remembers it. Default: 1h.",
+)
+
+
+@click.command()
+@click.argument("file")
+@click.argument("store")
+@click.option("--replace", is_flag=True, help="Overwrite the graph that the store holds.")
+@click.option("--replication", metavar="N", help="Copies in a new keyspace. Default: up to 3.")
+@retention_option
+@json_option
+@engine_options
+@input_options
+def load(file: str, store: str, as_json: bool, **options: Any) -> None:
+    """Load a file into a store.
+
+    \b
+      benu load edges.csv g.benu
+      benu load edges.csv cassandra://db1,db2/graphs/social --directed
+    """
+    with (
+        progress_bar("load") as progress,
+        benu.load(file, store, progress=progress, **options) as new,
+    ):
+        info = new.info()
+    emit(info, as_json, describe_info(info))
+
+
+@click.command()
+@click.argument("store")
+@row_options
+@json_option
+@engine_options
+def export(
+    store: str, out: str | None, escape_formulas: bool, as_json: bool, **options: Any
+) -> None:
+    """Write a store's current edges."""
+    to_stdout = out in (None, "-", "/dev/stdout")
+    if as_json and to_stdout:
+        raise benu.InputError("--json needs --out, since it takes the place of the rows")
+    with benu.Store(store, **options) as opened:
+        rows = opened.export("-" if out is None else out, escape_formulas=escape_formulas)
+    if as_json:
+        emit({"rows": rows, "out": out}, True, "")
+    elif not to_stdout:
+        logging.getLogger("benu").info("wrote %s rows to %s", f"{rows:,}", out)

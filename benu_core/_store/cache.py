@@ -1,0 +1,176 @@
+"""The pages that all of a machine's processes share, in a memory-mapped file.
+
+The file has a fixed place and a flag for each page that it admits. It only fills: a page is
+written, then flagged, and never changed, so a reader needs no lock. It goes only by unlinking,
+which leaves existing mappings whole.
+"""
+
+from __future__ import annotations
+
+import contextlib
+import fcntl
+import functools
+import hashlib
+import mmap
+import os
+import tempfile
+import threading
+import time
+import weakref
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from benu_core._cache_folder import cache_folder
+from benu_core._graph.lists import PADDING_WORDS
+from benu_core._store.keys import Integers
+from benu_core._store.manifest import DIRECTIONS, TABLES, Section
+
+DEFAULT_CACHE_BYTES = 512 << 20
+TABLE_ALLOWANCE = 16 << 20
+"""What ids and attributes may take even when the lists leave them nothing."""
+PADDING = bytes(4 * PADDING_WORDS)
+IDLE_SECONDS = 7 * 24 * 3600
+_PAGES_PER_LOCK = 2048
+
+
+@dataclass(frozen=True)
+class Admission:
+    pages: Mapping[str, int]
+    """How many of each section's pages the cache takes, from the first: the hubs' end."""
+    spare_bytes: int | None
+
+
+def admit(sections: Mapping[str, Section], budget: int) -> Admission:
+    """Take all lists if they fit. If not, leave half of the budget to the engine's own cache."""
+    totals = {name: np.cumsum(s.sizes + len(PADDING)) for name, s in sections.items()}
+    pages: dict[str, int] = {name: len(sections[name]) for name in DIRECTIONS}
+    needed = sum(int(totals[name][-1]) for name in DIRECTIONS if pages[name])
+    spare, left = None, budget - needed
+    if needed > budget:
+        spare = budget // 2
+        left = budget // 16
+        for name in DIRECTIONS:
+            if pages[name]:
+                share = (budget - spare - left) * int(totals[name][-1]) // needed
+                pages[name] = int(totals[name].searchsorted(share, "right"))
+    left = max(left, TABLE_ALLOWANCE)
+    for table in TABLES:
+        pages[table] = int(totals[table].searchsorted(left, "right"))
+        left -= int(totals[table][pages[table] - 1]) if pages[table] else 0
+    return Admission(pages, spare)
+
+
+class SharedCache:
+    """Where no file can be had or the disk is full, it holds nothing more, and reads go on."""
+
+    def __init__(
+        self, store: str, order: int, identity: object, sizes: Integers, budget: int
+    ) -> None:
+        """The pages of `identity`. Making this file removes the store's files of lower `order`."""
+        flag_bytes = -(-len(sizes) // 64) * 64
+        bounds = flag_bytes + np.append(0, np.cumsum(sizes + len(PADDING)))
+        self.offsets: Integers = bounds[:-1]
+        self.data = np.empty(0, np.int64)
+        self.flags = np.zeros(len(sizes), np.uint8)
+        self._lock = threading.Lock()
+        self._file: int | None = None
+        if len(sizes):
+            name = f"{_digest(store)}-{order:016d}-{_digest((identity, _boot()))}.pages"
+            with contextlib.suppress(OSError):
+                self._open(name, flag_bytes, int(bounds[-1]), budget)
+
+    def fill(self, slots: Integers, fetch: Callable[[Integers], Iterator[bytes]]) -> bool:
+        """See that these slots hold their pages, and say whether they do."""
+        for start in range(0, len(slots), _PAGES_PER_LOCK):
+            # Fetching under the lock is what makes a machine fetch each page once.
+            with self._lock:
+                if self._file is None:
+                    return False
+                try:
+                    with _exclusive(self._file):
+                        self._fill(self._file, slots[start : start + _PAGES_PER_LOCK], fetch)
+                except OSError:
+                    self._file = None
+                    return False
+        return True
+
+    def _fill(
+        self, file: int, slots: Integers, fetch: Callable[[Integers], Iterator[bytes]]
+    ) -> None:
+        slots = slots[self.flags[slots] == 0]
+        if not len(slots):
+            return
+        for offset, page in zip(self.offsets[slots].tolist(), fetch(slots), strict=True):
+            _write(file, [page, PADDING], offset)
+        flags = self.flags[slots[0] : slots[-1] + 1].copy()
+        flags[slots - slots[0]] = 1
+        _write(file, [flags.tobytes()], int(slots[0]))
+
+    def _open(self, name: str, flag_bytes: int, size: int, budget: int) -> None:
+        folder = cache_folder("pages")
+        if folder is None:
+            file, path = tempfile.mkstemp()
+            os.unlink(path)
+        else:
+            file = os.open(folder / name, os.O_RDWR | os.O_CREAT | os.O_NOFOLLOW, 0o600)
+        weakref.finalize(self, os.close, file)
+        if os.fstat(file).st_size != size:
+            with _exclusive(file):
+                if os.fstat(file).st_size != size:
+                    if folder is not None:
+                        _remove_stale(folder, name, max(budget, DEFAULT_CACHE_BYTES) - size)
+                    _write(file, [bytes(flag_bytes)], 0)
+                    os.ftruncate(file, size)
+        os.utime(file)
+        # Writing through the mapping would turn a full disk into SIGBUS.
+        mapping = mmap.mmap(file, size, access=mmap.ACCESS_READ)
+        self.data = np.frombuffer(mapping, np.int64)
+        self.flags = np.frombuffer(mapping, np.uint8, len(self.flags))
+        self._file = file
+
+
+def _write(file: int, buffers: list[bytes], offset: int) -> None:
+    if os.pwritev(file, buffers, offset) != sum(map(len, buffers)):
+        raise OSError("the cache's disk is full")
+
+
+@contextlib.contextmanager
+def _exclusive(file: int) -> Iterator[None]:
+    fcntl.flock(file, fcntl.LOCK_EX)
+    try:
+        yield
+    finally:
+        fcntl.flock(file, fcntl.LOCK_UN)
+
+
+def _remove_stale(folder: Path, name: str, room: int) -> None:
+    """Remove this store's earlier files, idle ones, and the least recent that exceed `room`."""
+    store, order, _ = name.split("-")
+    others = []
+    for path in folder.glob("*.pages"):
+        with contextlib.suppress(FileNotFoundError):
+            if path.name != name:
+                others.append((path, path.stat()))
+    for path, status in sorted(others, key=lambda other: -other[1].st_mtime):
+        is_earlier = path.name.startswith(store) and path.name < f"{store}-{order}"
+        size = status.st_blocks * 512
+        if is_earlier or size > room or time.time() - status.st_mtime > IDLE_SECONDS:
+            path.unlink(missing_ok=True)
+        else:
+            room -= size
+
+
+def _digest(value: object) -> str:
+    return hashlib.sha256(ascii(value).encode()).hexdigest()[:24]
+
+
+@functools.cache
+def _boot() -> str:
+    """A crash of the machine may keep a flag and lose its page, so a file serves one boot."""
+    try:
+        return Path("/proc/sys/kernel/random/boot_id").read_text()
+    except OSError:
+        return str(round((time.time() - time.clock_gettime(time.CLOCK_MONOTONIC)) / 30))

@@ -1,0 +1,185 @@
+"""A store in Cassandra. Reads and writes need a quorum of the local datacenter."""
+
+from __future__ import annotations
+
+import contextlib
+import itertools
+import time
+from collections import deque
+from collections.abc import Iterable, Iterator, Sequence
+from string import Template
+from typing import Any
+
+from cassandra import ConsistencyLevel, InvalidRequest
+from cassandra.encoder import Encoder
+
+from benu_core._errors import InputError
+from benu_core._graph.snapshot import Traffic
+from benu_core._store.backend import Entry, PageKey, RecordRow, UncertainCommitError, statements
+from benu_core._store.cassandra_session import (
+    DRIVER_ERRORS,
+    PASSING_ERRORS,
+    explain,
+    local_datacenter,
+    session_for,
+)
+from benu_core._store.location import Cassandra
+from benu_core._store.login import CassandraLogin
+
+TABLES = ("benu_pages", "benu_entries", "benu_records")
+BUCKET_PAGES = 32
+"""This many pages share a partition, so that one request to their replica brings them all."""
+READS_IN_FLIGHT = 8
+WRITES_IN_FLIGHT = 32
+RETRY_PAUSES = (0.1, 1, 3)
+DEFAULT_REPLICATION = 3
+
+
+class CassandraBackend:
+    def __init__(self, location: Cassandra, login: CassandraLogin) -> None:
+        self._location = location
+        self._graph = location.name
+        self._session = session_for(location, login)
+        self._prepared: dict[str, Any] = {}
+        self._has_tables = False
+
+    def create(self, replication: int | None) -> None:
+        keyspace = self._location.keyspace
+        with self._explained():
+            if not self._run("find_keyspace", keyspace):
+                self._create("keyspace", replication=self._replication(replication))
+            for table in self._missing_tables():
+                self._create(table)
+
+    def read_record(self) -> RecordRow | None:
+        with self._explained():
+            if not self._has_tables:
+                if self._missing_tables():
+                    return None
+                # Requests go straight to a replica only if the driver knows the replication.
+                self._session.cluster.refresh_keyspace_metadata(self._location.keyspace, 0)
+                self._has_tables = True
+            rows = self._run("read_record", self._graph)
+        return RecordRow(*rows[0]) if rows else None
+
+    def swap_record(self, token: str | None, row: RecordRow) -> bool:
+        name, condition = ("insert_record", ()) if token is None else ("update_record", (token,))
+        with self._explained():
+            statement = self._statement(name)
+            try:
+                return bool(
+                    self._session.execute(statement, (*row, self._graph, *condition)).one()[0]
+                )
+            except PASSING_ERRORS as error:
+                raise UncertainCommitError(str(explain(self._location, error))) from error
+
+    def write(self, entries: Sequence[Entry], pages: Sequence[tuple[PageKey, bytes]]) -> None:
+        self._write("write_entry", ((self._graph, *entry) for entry in entries))
+        self._write("write_page", ((*self._partition(key), key[1], data) for key, data in pages))
+
+    def read_pages(self, keys: Sequence[PageKey], traffic: Traffic) -> Iterator[bytes | None]:
+        requests = self._by_partition(keys)
+        with self._explained():
+            answers = self._pipeline("read_pages", requests, READS_IN_FLIGHT)
+            for request, rows in zip(requests, answers, strict=True):
+                traffic.requests += 1
+                yield from map(dict(rows).get, request[-1])
+
+    def delete_pages(self, keys: Sequence[PageKey]) -> None:
+        self._write("delete_pages", self._by_partition(keys))
+
+    def read_entries(self, shelf: str, low: str, high: str, limit: int) -> list[Entry]:
+        with self._explained():
+            rows = self._run("read_entries", self._graph, shelf, low, high, limit)
+        return [Entry(shelf, *row) for row in rows]
+
+    def delete_entries(self, shelf: str, high: str) -> None:
+        self._write("delete_entries", [(self._graph, shelf, high)])
+
+    def close(self) -> None:
+        """The session stays: this process's other stores share it."""
+
+    def _partition(self, key: PageKey) -> tuple[str, int, int]:
+        return self._graph, key[0], key[1] // BUCKET_PAGES
+
+    def _by_partition(self, keys: Sequence[PageKey]) -> list[tuple[Any, ...]]:
+        return [
+            (*partition, [number for _, number in group])
+            for partition, group in itertools.groupby(keys, self._partition)
+        ]
+
+    def _missing_tables(self) -> list[str]:
+        present = {name for (name,) in self._run("find_tables", self._location.keyspace)}
+        return [table for table in TABLES if table not in present]
+
+    def _replication(self, wanted: int | None) -> str:
+        datacenter = local_datacenter(self._session)
+        nodes = sum(h.datacenter == datacenter for h in self._session.cluster.metadata.all_hosts())
+        if wanted is not None and wanted > nodes:
+            raise InputError(
+                f"--replication {wanted} needs that many nodes, but {datacenter} has {nodes}"
+            )
+        copies = wanted or min(DEFAULT_REPLICATION, nodes)
+        options = {"class": "NetworkTopologyStrategy", datacenter: copies}
+        return str(Encoder().cql_encode_map_collection(options))
+
+    def _text(self, name: str, **values: str) -> str:
+        template = Template(statements("cassandra.cql")[name])
+        return template.substitute(keyspace=self._location.keyspace, **values)
+
+    def _create(self, what: str, **values: str) -> None:
+        self._session.execute(self._text(f"create_{what}", **values), timeout=120)
+
+    def _statement(self, name: str) -> Any:
+        if name not in self._prepared:
+            statement = self._session.prepare(self._text(name))
+            if name == "read_record":  # Only a serial read settles a commit that timed out.
+                statement.consistency_level = ConsistencyLevel.LOCAL_SERIAL
+            self._prepared[name] = statement
+        return self._prepared[name]
+
+    def _run(self, name: str, *values: object) -> list[Any]:
+        for pause in RETRY_PAUSES:
+            try:
+                return list(self._session.execute(self._statement(name), values))
+            except PASSING_ERRORS:
+                time.sleep(pause)
+        return list(self._session.execute(self._statement(name), values))
+
+    def _write(self, name: str, requests: Iterable[Sequence[object]]) -> None:
+        with self._explained():
+            deque(self._pipeline(name, requests, WRITES_IN_FLIGHT), maxlen=0)
+
+    def _pipeline(
+        self, name: str, requests: Iterable[Sequence[object]], depth: int
+    ) -> Iterator[list[Any]]:
+        """Each request's rows, in order.
+
+        The driver's `execute_concurrent` runs ahead of its reader without bound, so it would
+        hold the whole graph.
+        """
+        pending: deque[tuple[Sequence[object], Any]] = deque()
+
+        def oldest() -> list[Any]:
+            values, future = pending.popleft()
+            try:
+                return list(future.result())
+            except PASSING_ERRORS:
+                return self._run(name, *values)
+
+        for values in requests:
+            pending.append((values, self._session.execute_async(self._statement(name), values)))
+            if len(pending) == depth:
+                yield oldest()
+        while pending:
+            yield oldest()
+
+    @contextlib.contextmanager
+    def _explained(self) -> Iterator[None]:
+        try:
+            yield
+        except DRIVER_ERRORS as error:
+            if isinstance(error, InvalidRequest):  # The keyspace may have been dropped.
+                self._has_tables = False
+                self._prepared.clear()
+            raise explain(self._location, error) from error

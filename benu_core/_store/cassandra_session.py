@@ -1,0 +1,150 @@
+"""Connecting to Cassandra, and saying what went wrong."""
+
+from __future__ import annotations
+
+import os
+import ssl
+import threading
+from typing import Any
+
+from cassandra import (
+    AuthenticationFailed,
+    ConsistencyLevel,
+    CoordinationFailure,
+    DriverException,
+    OperationTimedOut,
+    Timeout,
+    Unauthorized,
+    Unavailable,
+    UnresolvableContactPoints,
+)
+from cassandra.auth import PlainTextAuthProvider
+from cassandra.cluster import EXEC_PROFILE_DEFAULT, Cluster, ExecutionProfile, NoHostAvailable
+from cassandra.connection import ConnectionBusy, ConnectionException
+from cassandra.policies import (
+    DCAwareRoundRobinPolicy,
+    ExponentialReconnectionPolicy,
+    TokenAwarePolicy,
+)
+from cassandra.protocol import ErrorMessage
+from cassandra.query import tuple_factory
+
+from benu_core._errors import InputError, StoreError
+from benu_core._store.location import Cassandra
+from benu_core._store.login import PREFIX, CassandraLogin
+
+PASSING_ERRORS = (
+    ConnectionBusy,
+    ConnectionException,
+    CoordinationFailure,
+    NoHostAvailable,
+    OperationTimedOut,
+    Timeout,
+    Unavailable,
+)
+"""Those that another try may not meet."""
+DRIVER_ERRORS = (*PASSING_ERRORS, DriverException, AuthenticationFailed, ErrorMessage, OSError)
+
+_sessions: dict[tuple[object, ...], Any] = {}
+_sessions_lock = threading.Lock()
+
+
+def session_for(location: Cassandra, login: CassandraLogin) -> Any:
+    """This process's session. The driver shuts it down at exit, and it cannot cross a fork."""
+    key = (os.getpid(), location.hosts, location.port, login)
+    with _sessions_lock:
+        if key not in _sessions:
+            _sessions[key] = _connect(location, login)
+        return _sessions[key]
+
+
+def local_datacenter(session: Any) -> str:
+    profile = session.get_execution_profile(EXEC_PROFILE_DEFAULT)
+    nearest = next(iter(profile.load_balancing_policy.make_query_plan()), None)
+    return str(nearest.datacenter) if nearest else ""
+
+
+def _connect(location: Cassandra, login: CassandraLogin) -> Any:
+    if bool(login.username) != bool(login.password):
+        raise InputError(f"set both {PREFIX}USERNAME and {PREFIX}PASSWORD, or neither")
+    profile = ExecutionProfile(
+        load_balancing_policy=TokenAwarePolicy(DCAwareRoundRobinPolicy(login.datacenter or "")),
+        consistency_level=ConsistencyLevel.LOCAL_QUORUM,
+        serial_consistency_level=ConsistencyLevel.LOCAL_SERIAL,
+        request_timeout=login.timeout,
+        row_factory=tuple_factory,
+    )
+    # The driver reads 4 KB at a time, which is slow for pages.
+    connection = type("WideConnection", (Cluster.connection_class,), {"in_buffer_size": 1 << 18})
+    cluster = None
+    try:
+        cluster = Cluster(
+            list(location.hosts),
+            port=location.port,
+            # Version 5 adds checksums of its own, which the driver works out in Python.
+            protocol_version=4,
+            execution_profiles={EXEC_PROFILE_DEFAULT: profile},
+            auth_provider=login.username and PlainTextAuthProvider(login.username, login.password),
+            ssl_context=_tls_context(login),
+            connection_class=connection,
+            connect_timeout=min(login.timeout, 10),
+            control_connection_timeout=login.timeout,
+            reconnection_policy=ExponentialReconnectionPolicy(0.5, 10, max_attempts=None),
+            schema_metadata_enabled=False,
+        )
+        try:
+            session = cluster.connect()
+        except NoHostAvailable as error:
+            if error.errors or not login.datacenter:
+                raise
+            session = None
+        known = sorted({host.datacenter or "" for host in cluster.metadata.all_hosts()})
+        if session is None or (login.datacenter and login.datacenter not in known):
+            raise InputError(
+                f"{location} has no live node in the datacenter {login.datacenter!r}: "
+                f"set {PREFIX}DATACENTER to one of {', '.join(known)}"
+            )
+        return session
+    except BaseException as error:
+        if cluster is not None:
+            cluster.shutdown()
+        if isinstance(error, DRIVER_ERRORS):
+            raise explain(location, error) from error
+        raise
+
+
+def _tls_context(login: CassandraLogin) -> ssl.SSLContext | None:
+    if not (login.tls or login.ca_file or login.cert_file):
+        return None
+    try:
+        context = ssl.create_default_context(cafile=login.ca_file)
+        if login.cert_file:
+            context.load_cert_chain(login.cert_file, login.key_file)
+    except OSError as error:
+        raise InputError(
+            f"cannot use the file in {PREFIX}CA_FILE, _CERT_FILE or _KEY_FILE: {error}"
+        ) from None
+    context.check_hostname = login.verify_hostname
+    return context
+
+
+def explain(location: Cassandra, error: BaseException) -> StoreError:
+    causes = list(error.errors.values()) if isinstance(error, NoHostAvailable) else [error]
+    detail = "; ".join(dict.fromkeys(map(str, causes))) or "no node is up"
+    if any(isinstance(cause, AuthenticationFailed) for cause in causes):
+        problem = f"authentication failed: check {PREFIX}USERNAME and {PREFIX}PASSWORD"
+    elif isinstance(error, Unauthorized):
+        problem = "this login lacks a permission"
+    elif "SSL" in detail or "certificate" in detail:
+        problem = f"TLS failed: check {PREFIX}TLS and {PREFIX}CA_FILE"
+    elif any(isinstance(cause, Unavailable) for cause in causes):
+        problem = "too few replicas are up for a quorum"
+    elif isinstance(error, Timeout | OperationTimedOut):
+        problem = "Cassandra did not answer in time"
+    elif any(isinstance(cause, ConnectionException | ConnectionResetError) for cause in causes):
+        problem = f"the server closed the connection: if it needs TLS, set {PREFIX}TLS"
+    elif isinstance(error, NoHostAvailable | UnresolvableContactPoints | OSError):
+        problem = "cannot reach Cassandra"
+    else:
+        problem = "Cassandra refused a request"
+    return StoreError(f"{location}: {problem} ({detail or type(error).__name__})")

@@ -1,0 +1,160 @@
+"""An entry of the log: the net change of one step, or of several in a row.
+
+A link or row that an entry names is toggled: it comes if it was absent and goes if it was
+present. So entries need no signs, and they combine by dropping what they name twice.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from functools import cached_property
+
+import numpy as np
+import pyarrow as pa
+
+from benu_core._arrays import from_numpy, to_numpy, whole
+from benu_core._graph.snapshot import Direction, Vertices
+from benu_core._store.blobs import bundle, unbundle
+from benu_core._store.cells import Layout
+from benu_core._store.keys import (
+    NOTHING,
+    Integers,
+    compare,
+    ends,
+    flipped,
+    floor_places,
+    is_alone,
+    is_first,
+    sort_order,
+    take,
+    take_rows,
+    toggle,
+)
+from benu_core._store.manifest import Manifest
+from benu_core._store.paging import times_of
+
+
+@dataclass(frozen=True, eq=False)
+class Delta:
+    first_vertex: int
+    ids: pa.Array
+    """The ids of the new vertices, which are numbered from `first_vertex`."""
+    rows: pa.Table
+    """Rows from each of their ends, sorted by key."""
+    pairs: Integers = field(default_factory=lambda: NOTHING)
+    """Links in any direction, as sorted `pair_keys`."""
+    arcs: Integers = field(default_factory=lambda: NOTHING)
+    """On a directed graph, links from source to target, sorted."""
+
+    @property
+    def size(self) -> int:
+        return max(len(self.pairs), len(self.arcs)) + len(self.rows) // 2 + len(self.ids)
+
+    def keys(self, direction: Direction) -> Integers:
+        if direction == "any":
+            return self._either
+        return self.arcs if direction == "out" else self._reversed
+
+    @cached_property
+    def _either(self) -> Integers:
+        return np.sort(np.concatenate([self.pairs, flipped(self.pairs)]))
+
+    @cached_property
+    def _reversed(self) -> Integers:
+        return np.sort(flipped(self.arcs))
+
+    @cached_property
+    def row_keys(self) -> Integers:
+        return to_numpy(self.rows.column(0))
+
+    @cached_property
+    def dictionary(self) -> tuple[pa.Array, Integers]:
+        """The new ids in order, and their vertices."""
+        order = sort_order(self.ids)
+        return take(self.ids, order), order + self.first_vertex
+
+    def numbers(self, ids: pa.Array) -> Integers:
+        """The new vertex that has each id, or -1."""
+        ordered, numbers = self.dictionary
+        places = floor_places(ordered, ids)
+        return np.where(compare("equal", take(ordered, places), ids), numbers[places], -1)
+
+    def times(self, layout: Layout) -> tuple[Integers, Integers, int]:
+        """The rows' times in order, their keys, and the greatest of their serials."""
+        if "_times" not in vars(self):
+            times, keys, serials = times_of(layout, self.rows)
+            vars(self)["_times"] = times, keys, int(serials.max(initial=-1))
+        found: tuple[Integers, Integers, int] = vars(self)["_times"]
+        return found
+
+    def touched(self) -> Vertices:
+        keys = np.concatenate([self.pairs, self.arcs, self.row_keys])
+        vertices = np.sort(keys.view(np.uint32))
+        return vertices[is_first(vertices)]
+
+    def encode(self, manifest: Manifest) -> bytes:
+        ids, rows = manifest.layouts["ids"], manifest.layouts["rows"]
+        header = {"first_vertex": self.first_vertex, "ids": len(self.ids), "rows": len(self.rows)}
+        tables = [*ids.encode(ids.table([self.ids])), *rows.encode(self.rows)]
+        return bundle(header, [*tables, self.pairs.tobytes(), self.arcs.tobytes()])
+
+    @classmethod
+    def decode(cls, data: bytes, manifest: Manifest) -> Delta:
+        header, (ids, rows, pairs, arcs) = unbundle(data)
+        return cls(
+            header["first_vertex"],
+            whole(manifest.layouts["ids"].decode(ids, header["ids"]).column(0)),
+            manifest.layouts["rows"].decode(rows, header["rows"]),
+            np.frombuffer(pairs, np.int64),
+            np.frombuffer(arcs, np.int64),
+        )
+
+
+def combine(deltas: Sequence[Delta]) -> Delta:
+    """One entry with the effect of these consecutive ones."""
+    return Delta(
+        deltas[0].first_vertex,
+        pa.concat_arrays([delta.ids for delta in deltas]),
+        by_key(toggle_rows([delta.rows for delta in deltas])),
+        toggle([delta.pairs for delta in deltas]),
+        toggle([delta.arcs for delta in deltas]),
+    )
+
+
+def toggle_rows(tables: Sequence[pa.Table], position: int = 1) -> pa.Table:
+    """The rows that occur once, known by one column. A row comes once and goes at most once."""
+    filled = [table for table in tables if len(table)]
+    if len(filled) < 2:
+        return filled[0] if filled else tables[0]
+    table = pa.concat_tables(filled)
+    marks = to_numpy(table.column(position))
+    order = np.argsort(marks)
+    is_kept = is_alone(marks[order])
+    return table if is_kept.all() else take_rows(table, np.sort(order[is_kept]))
+
+
+def by_key(table: pa.Table) -> pa.Table:
+    return take_rows(table, sort_order(table.column(0))) if len(table) else table
+
+
+def from_both_ends(
+    layout: Layout,
+    keys: Integers,
+    serials: Integers,
+    attributes: Sequence[pa.Array | pa.ChunkedArray],
+    vertices: range | None = None,
+) -> pa.Table:
+    """Edge rows as a store keeps them: a loop once, any other from each end within `vertices`."""
+    sources, targets = ends(keys)
+    is_forward, is_backward = np.ones(len(keys), np.bool_), sources != targets
+    if vertices is not None:
+        is_forward &= (sources >= vertices.start) & (sources < vertices.stop)
+        is_backward &= (targets >= vertices.start) & (targets < vertices.stop)
+    forward, backward = np.flatnonzero(is_forward), np.flatnonzero(is_backward)
+    keys = np.concatenate([keys[forward], flipped(keys[backward])])
+    order = np.argsort(keys)
+    places = np.concatenate([forward, backward])[order]
+    marks = serials[places] << 1 | (order < len(forward))
+    columns = [take(column, places) for column in attributes]
+    return layout.table([from_numpy(keys[order]), from_numpy(marks), *columns])

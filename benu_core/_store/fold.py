@@ -1,0 +1,159 @@
+"""Folding the log into the pages. Only the pages that it touches are written anew."""
+
+from __future__ import annotations
+
+import dataclasses
+from collections import Counter
+from collections.abc import Iterator
+from itertools import pairwise
+
+import numpy as np
+import pyarrow as pa
+
+from benu_core._arrays import from_numpy, to_numpy
+from benu_core._graph.lists import ranges
+from benu_core._graph.snapshot import Direction
+from benu_core._store.blobs import Blob, Writer
+from benu_core._store.delta import by_key, combine, toggle_rows
+from benu_core._store.keys import (
+    NOTHING,
+    Integers,
+    distinct,
+    ends,
+    floor_places,
+    is_among,
+    is_first,
+    take_rows,
+    toggle,
+)
+from benu_core._store.loading import degree_counts
+from benu_core._store.manifest import Manifest, Section, directions_of, join_sections
+from benu_core._store.paging import BATCH_BYTES, cuts, times_of, write_lists, write_table
+from benu_core._store.snapshot import StoreSnapshot
+
+
+def fold(snapshot: StoreSnapshot, writer: Writer) -> Blob:
+    """Write a manifest that equals this snapshot without any log."""
+    return _Fold(snapshot, writer).run()
+
+
+class _Fold:
+    def __init__(self, snapshot: StoreSnapshot, writer: Writer) -> None:
+        self._snapshot, self._writer = snapshot, writer
+        self._pages, self._traffic = snapshot.pages, snapshot.traffic
+        self._layouts = snapshot.manifest.layouts
+        self._delta = combine(snapshot.log)
+        self._sections = dict(snapshot.manifest.sections)
+        self._degrees = Counter(dict(snapshot.facts.degrees))
+        self._retired = [snapshot.state.manifest, *snapshot.state.log]
+
+    def run(self) -> Blob:
+        for direction in directions_of(self._snapshot.facts.directed):
+            self._fold_lists(direction)
+        if len(self._delta.ids):
+            self._append_ids()
+            ids, numbers = self._delta.dictionary
+            entries = self._layouts["dictionary"].table([ids, from_numpy(numbers)])
+            self._fold_sorted("dictionary", entries)
+        if len(self._delta.rows):
+            self._fold_sorted("rows", self._delta.rows)
+            self._fold_times()
+        degrees = tuple(sorted((+self._degrees).items(), reverse=True))
+        manifest = Manifest(
+            dataclasses.replace(self._snapshot.facts, degrees=degrees), self._sections
+        )
+        return self._writer.write([manifest.encode()], self._retired)[0]
+
+    def _fold_lists(self, direction: Direction) -> None:
+        section, toggles = self._sections[direction], self._delta.keys(direction)
+        newcomers = np.arange(len(self._delta.ids)) + self._delta.first_vertex
+        changed = np.append(ends(toggles)[0], newcomers[:1])
+        if not len(changed):
+            return
+        touched = _owners(section, from_numpy(changed))
+        written = []
+        for pages, is_last in _groups(section, touched):
+            vertices = ranges(section.firsts[pages], section.counts[pages]).astype(np.uint32)
+            blocks = self._pages.lists(direction, vertices, self._traffic)
+            old = np.concatenate([NOTHING, *(block.keys().view(np.int64) for block in blocks)])
+            if direction == "any":
+                self._degrees.subtract(degree_counts(vertices, old))
+            if is_last:
+                vertices = np.append(vertices, newcomers.astype(np.uint32))
+            start, stop = toggles.searchsorted(
+                [int(vertices[0]) << 32, int(vertices[-1]) + 1 << 32]
+            )
+            keys = toggle([old, toggles[start:stop]])
+            if direction == "any":
+                self._degrees.update(degree_counts(vertices, keys))
+            written.append(write_lists(self._writer, vertices, keys))
+        self._replace(direction, touched, written)
+
+    def _append_ids(self) -> None:
+        section, layout = self._sections["ids"], self._layouts["ids"]
+        last = np.arange(len(section))[-1:]
+        old = self._pages.whole_pages("ids", last, self._traffic)
+        table = pa.concat_tables([old, layout.table([self._delta.ids])])
+        first = self._delta.first_vertex - len(old)
+        self._replace("ids", last, [write_table(self._writer, layout, table, first)])
+
+    def _fold_sorted(self, name: str, toggles: pa.Table) -> None:
+        """Both kinds of sorted table know a row by its second column."""
+        section = self._sections[name]
+        owners = _page_of(section, toggles)
+        touched, written, done = _owners(section, toggles.column(0)), [], 0
+        for pages, is_last in _groups(section, touched):
+            stop = len(toggles) if is_last else int(owners.searchsorted(pages[-1], "right"))
+            old = self._pages.whole_pages(name, pages, self._traffic)
+            table = by_key(toggle_rows([old, toggles.slice(done, stop - done)]))
+            done = stop
+            # No new page may reach across an old one that stays.
+            places = _page_of(section, table)
+            starts = is_first(places - pages.searchsorted(places))
+            layout = self._layouts[name]
+            written.append(write_table(self._writer, layout, table, None, starts, name == "rows"))
+        self._replace(name, touched, written)
+
+    def _fold_times(self) -> None:
+        section, layout = self._sections["times"], self._layouts["times"]
+        times, keys, serials = times_of(self._layouts["rows"], self._delta.rows)
+        if not len(times):
+            return
+        is_touched = times.searchsorted(section.firsts) < times.searchsorted(section.lasts, "right")
+        is_touched[-1:] = True  # Later times join the last page, which would else stay small.
+        touched, written = np.flatnonzero(is_touched), []
+        named, is_new = np.sort(serials), np.ones(len(times), np.bool_)
+        for pages, is_last in _groups(section, touched):
+            table = self._pages.whole_pages("times", pages, self._traffic)
+            old = to_numpy(table.column(2))
+            is_gone = is_among(old, named)
+            is_new &= ~is_among(serials, np.sort(old[is_gone]))
+            table = take_rows(table, np.flatnonzero(~is_gone))
+            if is_last:
+                new = [from_numpy(column[is_new]) for column in (times, keys, serials)]
+                table = pa.concat_tables([table, layout.table(new)])
+            written.append(write_table(self._writer, layout, by_key(table)))
+        self._replace("times", touched, written)
+
+    def _replace(self, name: str, pages: Integers, written: list[Section]) -> None:
+        section = self._sections[name]
+        self._retired += section.blobs(pages)
+        self._sections[name] = join_sections([section.without(pages), *written])
+
+
+def _page_of(section: Section, table: pa.Table) -> Integers:
+    """The page where each row's key belongs."""
+    if not len(section):
+        return np.zeros(len(table), np.int64)
+    return floor_places(section.first, table.column(0))
+
+
+def _owners(section: Section, keys: pa.Array) -> Integers:
+    return distinct(floor_places(section.first, keys)) if len(section) else NOTHING
+
+
+def _groups(section: Section, pages: Integers) -> Iterator[tuple[Integers, bool]]:
+    """The pages in one or more groups of bounded size, each with whether it is the last."""
+    bounds = cuts(section.sizes[pages], BATCH_BYTES) if len(pages) else [0, 0]
+    for low, high in pairwise(bounds):
+        yield pages[low:high], high == len(pages)

@@ -1,0 +1,173 @@
+"""Sorted arrays of `vertex << 32 | neighbour`, and other array work that stores share.
+
+numpy's own set functions import `numpy.ma` on first use, which takes longer than a small step.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+from numpy.typing import NDArray
+
+from benu_core._arrays import from_numpy, to_numpy, whole
+from benu_core._graph.lists import ranges
+
+Integers = NDArray[np.int64]
+Mask = NDArray[np.bool_]
+
+NEIGHBOUR = 0xFFFFFFFF
+NOTHING: Integers = np.empty(0, np.int64)
+
+
+def make_keys(vertices: NDArray[Any], neighbours: NDArray[Any]) -> Integers:
+    keys = np.empty(len(vertices), np.int64)
+    halves = keys.view(np.uint32)
+    halves[1::2], halves[0::2] = vertices, neighbours
+    return keys
+
+
+def ends(keys: Integers) -> tuple[NDArray[np.uint32], NDArray[np.uint32]]:
+    """The vertices and the neighbours, without a copy."""
+    halves = keys.view(np.uint32)
+    return halves[1::2], halves[0::2]
+
+
+def pair_keys(sources: NDArray[Any], targets: NDArray[Any], directed: bool) -> Integers:
+    """One key for each link. Without direction the later vertex leads: its list is shorter."""
+    if directed:
+        return make_keys(sources, targets)
+    return make_keys(np.maximum(sources, targets), np.minimum(sources, targets))
+
+
+def flipped(keys: Integers) -> Integers:
+    return make_keys(*ends(keys)[::-1])
+
+
+def is_first(values: NDArray[Any]) -> Mask:
+    """Where each run of equal values starts."""
+    mask = np.ones(len(values), np.bool_)
+    np.not_equal(values[1:], values[:-1], out=mask[1:])
+    return mask
+
+
+def is_alone(values: NDArray[Any]) -> Mask:
+    """Which of these sorted values occur once."""
+    mask = is_first(values)
+    mask[:-1] &= mask[1:]
+    return mask
+
+
+def distinct(values: NDArray[Any]) -> NDArray[Any]:
+    ordered = np.sort(values)
+    return ordered[is_first(ordered)]
+
+
+def distinct_with_places(values: NDArray[Any]) -> tuple[NDArray[Any], Integers]:
+    """The sorted distinct values, and where among them each value is."""
+    if len(values) and int(values.max()) - (low := int(values.min())) < 4 * len(values):
+        offsets = values.astype(np.int64) - low
+        is_used = np.zeros(int(offsets.max()) + 1, np.bool_)
+        is_used[offsets] = True
+        used = np.flatnonzero(is_used)
+        ranks = np.empty(len(is_used), np.int64)
+        ranks[used] = np.arange(len(used))
+        return (used + low).astype(values.dtype), ranks[offsets]
+    order = np.argsort(values)
+    ordered = values[order]
+    starts = is_first(ordered)
+    places = np.empty(len(values), np.int64)
+    places[order] = np.cumsum(starts) - 1
+    return ordered[starts], places
+
+
+def is_among(values: NDArray[Any], ordered: NDArray[Any]) -> Mask:
+    if not len(ordered):
+        return np.zeros(len(values), np.bool_)
+    found: Mask = ordered.take(ordered.searchsorted(values), mode="clip") == values
+    return found
+
+
+def toggle(parts: Sequence[Integers]) -> Integers:
+    """The keys that are in an odd number of these sorted, distinct arrays."""
+    parts = [part for part in parts if len(part)]
+    if len(parts) < 2:
+        return parts[0] if parts else NOTHING
+    keys = np.concatenate(parts)
+    keys.sort(kind="stable")  # It merges runs that are already in order.
+    if len(parts) == 2:
+        is_kept = is_alone(keys)
+        return keys if is_kept.all() else keys[is_kept]
+    starts = np.flatnonzero(is_first(keys))
+    keys = keys[starts[np.diff(starts, append=len(keys)) % 2 == 1]]
+    return keys
+
+
+def places_between(ordered: Integers, low: Integers, high: Integers) -> Integers:
+    """Where `low <= key < high`, for sorted bounds whose ranges do not overlap."""
+    if len(low) > len(ordered):
+        owners = low.searchsorted(ordered, "right") - 1
+        return np.flatnonzero((owners >= 0) & (ordered < high[owners]))
+    starts = ordered.searchsorted(low)
+    return ranges(starts, ordered.searchsorted(high) - starts)
+
+
+def bisect(
+    starts: Integers, counts: Integers, holds: Callable[[Integers], Mask], stride: int = 1
+) -> Integers:
+    """Many binary searches at once: in each range, the last place that `holds`, else its start."""
+    places, counts = starts.copy(), counts.copy()
+    for _ in range(max(int(counts.max(initial=0)) - 1, 0).bit_length()):
+        half = counts >> 1
+        counts -= half
+        if stride != 1:
+            half *= stride
+        half *= holds(places + half)
+        places += half
+    return places
+
+
+def take(column: pa.Array | pa.ChunkedArray, places: NDArray[Any]) -> pa.Array:
+    """Arrow's `take` imports its compute module, which plain numbers can do without."""
+    if column.null_count or not pa.types.is_primitive(column.type):
+        return whole(column.take(from_numpy(places)))
+    return from_numpy(to_numpy(column)[places]).view(column.type)
+
+
+def take_rows(table: pa.Table, places: NDArray[Any]) -> pa.Table:
+    return pa.Table.from_arrays([take(c, places) for c in table.columns], table.column_names)
+
+
+def is_valid(column: pa.Array | pa.ChunkedArray) -> Mask:
+    return to_numpy(column.is_valid()) if column.null_count else np.ones(len(column), np.bool_)
+
+
+def compare(function: str, left: pa.Array, right: pa.Array) -> Mask:
+    """`equal` or `less_equal`, of integers or of texts in the order of their bytes."""
+    if left.type == pa.int64():
+        result: Mask = getattr(np, function)(to_numpy(left), to_numpy(right))
+        return result
+    import pyarrow.compute as pc
+
+    return to_numpy(pc.call_function(function, [left, right]))
+
+
+def sort_order(column: pa.Array | pa.ChunkedArray) -> Integers:
+    if column.type == pa.int64():
+        return np.argsort(to_numpy(column))
+    import pyarrow.compute as pc
+
+    return to_numpy(pc.sort_indices(column)).astype(np.int64)
+
+
+def floor_places(ordered: pa.Array, values: pa.Array) -> Integers:
+    """For each value, the place of the last of `ordered` that is no greater, else 0."""
+    if ordered.type == pa.int64():
+        return np.maximum(to_numpy(ordered).searchsorted(to_numpy(values), "right") - 1, 0)
+    return bisect(
+        np.zeros(len(values), np.int64),
+        np.full(len(values), len(ordered)),
+        lambda places: compare("less_equal", take(ordered, places), values),
+    )

@@ -1,0 +1,43 @@
+"""Keeping the log short, at a cost per change that does not grow with the graph."""
+
+from __future__ import annotations
+
+import dataclasses
+import time
+
+from benu_core._store.blobs import Writer
+from benu_core._store.delta import combine
+from benu_core._store.fold import fold
+from benu_core._store.record import State
+from benu_core._store.store import GraphStore
+
+MAX_ENTRIES = 6
+"""Every read looks into each entry, so beyond this the small ones are combined."""
+FOLD_SHARE = 8
+FOLD_BOUNDS = (1 << 14, 1 << 19)
+"""Random changes touch most pages, so a fold waits until this share of the rows has changed."""
+
+
+def tidy_log(store: GraphStore, version: int, state: State) -> State:
+    """An equal state to commit after the record's `version`. The last entry is the new step's."""
+    snapshot, writer = store.snapshot(state), Writer(store.backend, version)
+    sizes = [delta.size for delta in snapshot.log]
+    paged = snapshot.manifest.facts
+    least, most = FOLD_BOUNDS
+    limit = min(max((paged.edges + paged.repeated) // FOLD_SHARE, least), most)
+    # A step that is large by itself leaves the fold to the next one, unless it is huge.
+    if sum(sizes[:-1]) >= limit or sum(sizes) >= 2 * most:
+        moment = max(int(time.time() * 1e6), state.manifest_time + 1)
+        manifest = fold(snapshot, writer)
+        return dataclasses.replace(state, manifest=manifest, manifest_time=moment, log=())
+    if not sizes[-1]:
+        return dataclasses.replace(state, log=state.log[:-1])
+    if len(sizes) <= MAX_ENTRIES:
+        return state
+    first = len(sizes) - 2
+    while first and sizes[first - 1] <= sum(sizes[first:]):
+        first -= 1
+    delta = combine(snapshot.log[first:])
+    (blob,) = writer.write([delta.encode(snapshot.manifest)], retired=state.log[first:])
+    store.remember(blob, delta)
+    return dataclasses.replace(state, log=(*state.log[:first], blob))

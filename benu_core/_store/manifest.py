@@ -1,0 +1,136 @@
+"""Which pages make up a graph, and what each holds."""
+
+from __future__ import annotations
+
+import dataclasses
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+
+from benu_core._arrays import kind_of_type, to_numpy
+from benu_core._graph.facts import Facts
+from benu_core._graph.snapshot import Direction
+from benu_core._store.blobs import Blob, bundle, unbundle
+from benu_core._store.cells import Layout
+from benu_core._store.keys import Integers, sort_order, take
+
+DIRECTIONS: tuple[Direction, ...] = ("any", "out", "in")
+TABLES = ("ids", "dictionary", "attributes", "rows", "times")
+"""The sections beside adjacency, in the order of their claim on the cache."""
+
+
+@dataclass(frozen=True)
+class Section:
+    """Pages of one kind, in the order of their first keys."""
+
+    first: pa.Array
+    pages: Integers
+    """For each: its count of vertices or rows, its last key if an integer, and its Blob."""
+
+    def __len__(self) -> int:
+        return len(self.pages)
+
+    @cached_property
+    def firsts(self) -> Integers:
+        return to_numpy(self.first)
+
+    @property
+    def counts(self) -> Integers:
+        return self.pages[:, 0]
+
+    @property
+    def lasts(self) -> Integers:
+        return self.pages[:, 1]
+
+    @property
+    def sizes(self) -> Integers:
+        return self.pages[:, 4]
+
+    def blobs(self, pages: Integers | slice = slice(None)) -> list[Blob]:
+        return [Blob(*row) for row in self.pages[pages, 2:].tolist()]
+
+    def without(self, pages: Integers) -> Section:
+        kept = np.delete(np.arange(len(self)), pages)
+        return Section(take(self.first, kept), self.pages[kept])
+
+
+NO_PAGES = Section(pa.nulls(0, pa.int64()), np.empty((0, 6), np.int64))
+
+
+def join_sections(sections: Iterable[Section]) -> Section:
+    filled = [section for section in sections if len(section)]
+    if not filled:
+        return NO_PAGES
+    first = pa.concat_arrays([section.first for section in filled])
+    order = sort_order(first)
+    return Section(take(first, order), np.concatenate([s.pages for s in filled])[order])
+
+
+def encode_sections(header: Any, sections: Mapping[str, Section]) -> bytes:
+    listing, parts = [], []
+    for name, section in sections.items():
+        kind = kind_of_type(section.first.type)
+        listing.append([name, kind])
+        layout = Layout([kind])
+        parts += [section.pages.tobytes(), *layout.encode(layout.table([section.first]))]
+    return bundle([header, listing], parts)
+
+
+def decode_sections(data: bytes) -> tuple[Any, dict[str, Section]]:
+    (header, listing), parts = unbundle(data)
+    sections = dict.fromkeys((*DIRECTIONS, *TABLES), NO_PAGES)
+    for (name, kind), numbers, first in zip(listing, parts[0::2], parts[1::2], strict=True):
+        pages = np.frombuffer(numbers, np.int64).reshape(-1, 6)
+        keys = Layout([kind]).column(np.frombuffer(first, np.int64), np.arange(len(pages)), 0)
+        sections[name] = Section(keys, pages)
+    return header, sections
+
+
+@dataclass(frozen=True)
+class Manifest:
+    """The graph as it was loaded or last folded."""
+
+    facts: Facts
+    sections: Mapping[str, Section]
+
+    def encode(self) -> bytes:
+        return encode_sections(vars(self.facts), self.sections)
+
+    @classmethod
+    def decode(cls, data: bytes) -> Manifest:
+        values, sections = decode_sections(data)
+        facts = Facts(**values)
+        degrees = tuple((degree, count) for degree, count in facts.degrees)
+        return cls(dataclasses.replace(facts, degrees=degrees), sections)
+
+    def blobs(self) -> list[Blob]:
+        return [blob for section in self.sections.values() for blob in section.blobs()]
+
+    @cached_property
+    def layouts(self) -> dict[str, Layout]:
+        return layouts(self.facts.id_kind, self.facts.edge_columns, self.facts.vertex_columns)
+
+
+def layouts(
+    id_kind: str, edge_columns: Mapping[str, str], vertex_columns: Mapping[str, str]
+) -> dict[str, Layout]:
+    """What a row is in each table."""
+    return {
+        # By vertex.
+        "ids": Layout([id_kind]),
+        "attributes": Layout([], vertex_columns),
+        # The user's id, and its vertex.
+        "dictionary": Layout([id_kind, "int"]),
+        # An edge row from one of its ends: key, `serial << 1 | whether this end is the source`.
+        "rows": Layout(["int", "int"], edge_columns),
+        # An edge row's time, its key from the source, and its serial.
+        "times": Layout(["int", "int", "int"]),
+    }
+
+
+def directions_of(directed: bool) -> Sequence[Direction]:
+    return DIRECTIONS if directed else DIRECTIONS[:1]

@@ -1,0 +1,266 @@
+"""Reading a manifest's pages, through the cache."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator, Sequence
+from itertools import islice, pairwise
+from typing import Any, NamedTuple
+
+import numpy as np
+import pyarrow as pa
+from numpy.typing import NDArray
+
+from benu_core._arrays import from_numpy, to_numpy, whole
+from benu_core._graph.lists import HEADER_WORDS, Lists, ranges
+from benu_core._graph.snapshot import Direction, Traffic, Vertices
+from benu_core._store.blobs import Blob
+from benu_core._store.cache import PADDING, SharedCache, admit
+from benu_core._store.cells import Words
+from benu_core._store.keys import (
+    Integers,
+    Mask,
+    bisect,
+    compare,
+    distinct_with_places,
+    ends,
+    floor_places,
+    is_first,
+    take,
+)
+from benu_core._store.manifest import Manifest
+from benu_core._store.paging import cuts
+
+BLOCK_BYTES = 1 << 21
+"""Pages that the cache does not admit are handed over about this much at a time."""
+
+Fetch = Callable[[Sequence[Blob], Traffic], Iterator[bytes]]
+
+
+class Visit(NamedTuple):
+    """Some consecutive queries, and the pages that answer them."""
+
+    queries: slice
+    pages: Integers
+    repeats: Integers
+    """How many of the queries each page answers."""
+    offsets: Integers
+    """Where each page begins in `words`."""
+    words: Words
+    shared: bool
+
+
+class Pages:
+    """The graph as a manifest has it. Queries come in the order of their keys."""
+
+    def __init__(
+        self, manifest: Manifest, blob: Blob, store: str, order: int, budget: int, fetch: Fetch
+    ) -> None:
+        self.manifest = manifest
+        self.sections = manifest.sections
+        self._fetch = fetch
+        admission = admit(self.sections, budget)
+        self.spare_bytes = admission.spare_bytes
+        self._admitted = admission.pages
+        sizes = [self.sections[name].sizes[:count] for name, count in self._admitted.items()]
+        slots = np.cumsum([0, *self._admitted.values()]).tolist()
+        self._first_slot = dict(zip(self._admitted, slots, strict=False))
+        identity = (tuple(blob), self._admitted)
+        self._cache = SharedCache(store, order, identity, np.concatenate(sizes), budget)
+        self._all_ids: pa.Array | None = None
+        self._ids_asked = 0
+
+    def lists(self, direction: Direction, vertices: Vertices, traffic: Traffic) -> Iterator[Lists]:
+        firsts = self.sections[direction].firsts
+        for visit in self._visit(direction, *_owners(firsts, vertices), traffic):
+            own, words, offsets = (
+                vertices[visit.queries],
+                visit.words.view(np.uint32),
+                visit.offsets,
+            )
+            places = np.repeat(2 * offsets - firsts[visit.pages], visit.repeats)
+            places += own
+            starts = np.repeat(2 * offsets, visit.repeats)
+            starts += words[places]
+            yield Lists(own, starts, words, visit.shared)
+
+    def has_links(self, direction: Direction, keys: Integers, traffic: Traffic) -> Mask:
+        vertices, neighbours = (np.ascontiguousarray(half) for half in ends(keys))
+        found, done = np.zeros(len(keys), np.bool_), 0
+        for block in self.lists(direction, vertices, traffic):
+            own = slice(done, done + len(block.vertices))
+            found[own], done = _in_lists(block, neighbours[own]), own.stop
+        return found
+
+    def by_vertex(
+        self, name: str, vertices: NDArray[Any], positions: Sequence[int], traffic: Traffic
+    ) -> list[pa.Table]:
+        layout, firsts = self.manifest.layouts[name], self.sections[name].firsts
+        tables = []
+        for visit in self._visit(name, *_owners(firsts, vertices), traffic):
+            at = np.repeat(visit.offsets - firsts[visit.pages] * layout.width, visit.repeats)
+            at += vertices[visit.queries].astype(np.int64) * layout.width
+            tables.append(layout.read(visit.words, at, positions))
+        return tables or [layout.table(layout.empty().select(positions).columns)]
+
+    def user_ids(self, vertices: Vertices, traffic: Traffic) -> pa.Array:
+        """These vertices may come in any order."""
+        count = self.manifest.facts.vertices
+        self._ids_asked += len(vertices)
+        is_cached = self._admitted["ids"] == len(self.sections["ids"])
+        if self._all_ids is None and is_cached and self._ids_asked > count // 4:
+            self._all_ids = self._read_ids(np.arange(count), traffic)
+        if self._all_ids is not None:
+            return take(self._all_ids, vertices)
+        wanted, places = distinct_with_places(vertices)
+        return take(self._read_ids(wanted, traffic), places)
+
+    def numbers(self, ids: pa.Array, traffic: Traffic) -> Integers:
+        """The vertex that has each id, or -1."""
+        section, layout = self.sections["dictionary"], self.manifest.layouts["dictionary"]
+        numbers = np.full(len(ids), -1)
+        if len(section):
+            owners = floor_places(section.first, ids)
+            for visit in self._visit("dictionary", *_runs(owners), traffic):
+                words, wanted = visit.words, ids[visit.queries]
+                at = self._find("dictionary", visit, wanted)
+                is_found = compare("equal", layout.column(words, at, 0), wanted)
+                numbers[visit.queries] = np.where(is_found, words[at + 1], -1)
+        return numbers
+
+    def rows_between(
+        self, low: Integers, high: Integers, positions: Sequence[int], traffic: Traffic
+    ) -> list[pa.Table]:
+        """The rows with `low <= key < high`."""
+        section = self.sections["rows"]
+        starts = np.ascontiguousarray(section.lasts).searchsorted(low)
+        counts = np.maximum(section.firsts.searchsorted(high) - starts, 0)
+        bounds = np.repeat(low, counts), np.repeat(high, counts)
+        return self._between("rows", ranges(starts, counts), *bounds, positions, traffic)
+
+    def times_between(self, low: int, high: int, traffic: Traffic) -> list[pa.Table]:
+        """The keys of the rows with `low <= time < high`. These pages' ranges may overlap."""
+        section = self.sections["times"]
+        pages = np.flatnonzero((section.firsts < high) & (section.lasts >= low))
+        bounds = np.full(len(pages), low), np.full(len(pages), high)
+        return self._between("times", pages, *bounds, [1], traffic)
+
+    def whole_pages(self, name: str, pages: Integers, traffic: Traffic) -> pa.Table:
+        layout, counts = self.manifest.layouts[name], self.sections[name].counts
+        tables = [
+            layout.read(visit.words, _strided(visit.offsets, counts[visit.pages], layout.width))
+            for visit in self._visit(name, pages, np.ones_like(pages), traffic)
+        ]
+        return pa.concat_tables([layout.empty(), *tables])
+
+    def _read_ids(self, vertices: NDArray[Any], traffic: Traffic) -> pa.Array:
+        return whole(pa.concat_tables(self.by_vertex("ids", vertices, [0], traffic)).column(0))
+
+    def _between(
+        self,
+        name: str,
+        owners: Integers,
+        low: Integers,
+        high: Integers,
+        positions: Sequence[int],
+        traffic: Traffic,
+    ) -> list[pa.Table]:
+        layout, tables = self.manifest.layouts[name], []
+        for visit in self._visit(name, *_runs(owners), traffic):
+            start = self._first_at_least(name, visit, low[visit.queries])
+            stop = self._first_at_least(name, visit, high[visit.queries])
+            at = _strided(start, (stop - start) // layout.width, layout.width)
+            tables.append(layout.read(visit.words, at, positions))
+        return tables
+
+    def _first_at_least(self, name: str, visit: Visit, keys: Integers) -> Integers:
+        at = self._find(name, visit, from_numpy(keys - 1))
+        at += (visit.words[at] < keys) * self.manifest.layouts[name].width
+        return at
+
+    def _find(self, name: str, visit: Visit, keys: pa.Array) -> Integers:
+        """In each key's page, the last row whose key is no greater, or else the first row."""
+        layout, words = self.manifest.layouts[name], visit.words
+        sizes = self.sections[name].counts[visit.pages]
+        starts, counts = np.repeat(visit.offsets, visit.repeats), np.repeat(sizes, visit.repeats)
+        if keys.type != pa.int64():
+            return bisect(
+                starts,
+                counts,
+                lambda at: compare("less_equal", layout.column(words, at, 0), keys),
+                layout.width,
+            )
+        values = to_numpy(keys)
+        if sizes.sum() > 8 * len(values):
+            return bisect(starts, counts, lambda at: words[at] <= values, layout.width)
+        # With many keys to a page, numpy's own search is quicker.
+        bounds = pairwise([0, *np.cumsum(visit.repeats).tolist()])
+        found = [
+            words[offset :: layout.width][:size].searchsorted(values[low:high], "right")
+            for offset, size, (low, high) in zip(visit.offsets, sizes, bounds, strict=True)
+        ]
+        starts += np.maximum(np.concatenate(found) - 1, 0) * layout.width
+        return starts
+
+    def _visit(
+        self, name: str, pages: Integers, repeats: Integers, traffic: Traffic
+    ) -> Iterator[Visit]:
+        """All cached pages come at once, and the others in blocks while later ones are fetched."""
+        section, cache, first_slot = self.sections[name], self._cache, self._first_slot[name]
+        cached = int(pages.searchsorted(self._admitted[name]))
+        slots = pages[:cached] + first_slot
+        fetched = 0
+
+        def fetch(missing: Integers) -> Iterator[bytes]:
+            nonlocal fetched
+            fetched += len(missing)
+            return self._fetch(section.blobs(missing - first_slot), traffic)
+
+        is_filled = cache.flags[slots]
+        if not is_filled.all() and not cache.fill(slots[is_filled == 0], fetch):
+            cached = fetched = 0
+        traffic.hits += cached - fetched
+        traffic.misses += len(pages) - cached + fetched
+        done = int(repeats[:cached].sum())
+        if cached:
+            offsets = cache.offsets[slots] >> 3
+            yield Visit(slice(0, done), pages[:cached], repeats[:cached], offsets, cache.data, True)
+        if cached == len(pages):
+            return
+        pages, repeats = pages[cached:], repeats[cached:]
+        sizes, contents = section.sizes[pages], self._fetch(section.blobs(pages), traffic)
+        for low, high in pairwise(cuts(sizes, BLOCK_BYTES)):
+            words = np.frombuffer(b"".join([*islice(contents, high - low), PADDING]), np.int64)
+            offsets = (np.cumsum(sizes[low:high]) - sizes[low:high]) >> 3
+            queries = slice(done, done + int(repeats[low:high].sum()))
+            yield Visit(queries, pages[low:high], repeats[low:high], offsets, words, False)
+            done = queries.stop
+
+
+def _owners(firsts: Integers, vertices: NDArray[Any]) -> tuple[Integers, Integers]:
+    """The pages that hold these sorted vertices, and how many of them each holds."""
+    if len(vertices) < len(firsts):
+        return _runs(firsts.searchsorted(vertices, "right") - 1)
+    counts = np.diff(vertices.searchsorted(firsts.astype(vertices.dtype)), append=len(vertices))
+    pages = np.flatnonzero(counts)
+    return pages, counts[pages]
+
+
+def _runs(owners: Integers) -> tuple[Integers, Integers]:
+    bounds = np.concatenate([is_first(owners).nonzero()[0], [len(owners)]])
+    return owners[bounds[:-1]], bounds[1:] - bounds[:-1]
+
+
+def _strided(starts: Integers, counts: Integers, stride: int) -> Integers:
+    return np.repeat(starts, counts) + stride * ranges(np.zeros_like(starts), counts)
+
+
+def _in_lists(block: Lists, neighbours: Vertices) -> Mask:
+    """Whether each list holds its own one of `neighbours`."""
+    words, starts = block.words, block.starts + HEADER_WORDS
+    counts = words[1:][block.starts].astype(np.int64)
+    above = np.flatnonzero(neighbours > block.vertices)
+    starts[above] += counts[above]
+    counts[above] = words[block.starts[above]] - counts[above]
+    at = bisect(starts, counts, lambda at: words[at] <= neighbours)
+    found: Mask = (words[at] == neighbours) & (counts > 0)
+    return found

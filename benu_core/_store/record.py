@@ -1,0 +1,98 @@
+"""The commit record: the one thing in a store that changes, and so the truth about it."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+from benu_core._store.backend import FORMAT, RecordRow, newer_format
+from benu_core._store.blobs import Blob, seal, unseal
+
+DEFAULT_RETENTION = 3600.0
+
+Json = dict[str, Any]
+
+
+@dataclass(frozen=True)
+class State:
+    """A graph at one step: a manifest's pages, with the log laid over them."""
+
+    uuid: str
+    """New with each load."""
+    step: int
+    manifest: Blob
+    manifest_time: int
+    """In microseconds. Of a store's cache files, it tells the stale from the current."""
+    log: tuple[Blob, ...]
+    vertices: int
+    edges: int
+    self_loops: int
+    repeated: int
+
+    def to_dict(self) -> Json:
+        return {**vars(self), "manifest": list(self.manifest), "log": list(map(list, self.log))}
+
+    @classmethod
+    def from_dict(cls, values: Mapping[str, Any]) -> State:
+        log = tuple(Blob(*blob) for blob in values["log"])
+        return cls(**{**values, "manifest": Blob(*values["manifest"]), "log": log})
+
+
+class Expiry(NamedTuple):
+    """No row is left whose time is at most `time` and whose serial is below `serial`."""
+
+    time: int
+    serial: int
+
+
+class Checkpoint(NamedTuple):
+    """An earlier commit. Once it is old enough, what it had stopped using can be deleted."""
+
+    time: float
+    version: int
+    state: State
+
+
+@dataclass(frozen=True)
+class Record:
+    version: int
+    token: str
+    state: State
+    checkpoint: Checkpoint
+    options: Json
+    """The input options of the load."""
+    retention: float
+    """Seconds for which replaced pages stay readable."""
+    next_serial: int
+    """Edge rows are numbered in the order in which they came."""
+    last: Json
+    """The history entry of this commit."""
+    expiry: Expiry | None = None
+    position: Any = None
+    """How far the source of updates has been read."""
+
+    def to_row(self) -> RecordRow:
+        checkpoint = [*self.checkpoint[:2], self.checkpoint.state.to_dict()]
+        body = {**vars(self), "state": self.state.to_dict(), "checkpoint": checkpoint}
+        return RecordRow(FORMAT, self.version, self.token, seal(body))
+
+    @classmethod
+    def from_row(cls, row: RecordRow, location: object) -> Record:
+        check_format(row, location)
+        body = unseal(row.body, f"the commit record of {location}")
+        time, version, state = body["checkpoint"]
+        body["checkpoint"] = Checkpoint(time, version, State.from_dict(state))
+        body["state"] = State.from_dict(body["state"])
+        body["expiry"] = body["expiry"] and Expiry(*body["expiry"])
+        return cls(**{**body, "token": row.token})
+
+
+def check_format(row: RecordRow, location: object) -> None:
+    if isinstance(row.format, int) and row.format > FORMAT:
+        raise newer_format(location, row.format)
+
+
+def new_token() -> str:
+    return os.urandom(12).hex()

@@ -1,0 +1,212 @@
+"""A stored graph at one step: the log laid over the pages."""
+
+from __future__ import annotations
+
+import dataclasses
+from collections.abc import Iterator, Sequence
+from itertools import pairwise
+
+import numpy as np
+import pyarrow as pa
+
+from benu_core._arrays import from_numpy, to_numpy, whole
+from benu_core._graph.lists import HEADER_WORDS, Lists, pack
+from benu_core._graph.snapshot import Direction, Traffic, Vertices
+from benu_core._store.delta import Delta, toggle_rows
+from benu_core._store.keys import (
+    NOTHING,
+    Integers,
+    Mask,
+    distinct,
+    ends,
+    flipped,
+    is_among,
+    is_first,
+    pair_keys,
+    places_between,
+    take,
+    take_rows,
+    toggle,
+)
+from benu_core._store.pages import Pages
+from benu_core._store.paging import cuts
+from benu_core._store.record import Expiry, Json, State
+
+PATCH_WORDS = 1 << 16
+"""Lists are rebuilt about this much at a time, which keeps the work in the processor's cache."""
+REPEATED_ROW = 1 << 62
+"""Without attributes only repeated rows are stored, and their ids start here. A link's first
+row is implied, and its id is the link's key."""
+
+
+class StoreSnapshot:
+    """A Snapshot, with the further reads that steps need."""
+
+    def __init__(self, store: str, state: State, pages: Pages, log: Sequence[Delta]) -> None:
+        self.state, self.pages, self.log = state, pages, tuple(log)
+        self.manifest = pages.manifest
+        self.facts = dataclasses.replace(
+            self.manifest.facts,
+            vertices=state.vertices,
+            edges=state.edges,
+            step=state.step,
+            self_loops=state.self_loops,
+            repeated=state.repeated,
+        )
+        self.traffic = Traffic()
+        self.spare_bytes = pages.spare_bytes
+        self._store = store
+        self._paged = self.manifest.facts.vertices
+        self._rows = self.manifest.layouts["rows"]
+
+    def reference(self) -> Json:
+        """What another process needs to read this snapshot, but for a login."""
+        return {"store": self._store, "state": self.state.to_dict()}
+
+    def lists(self, direction: Direction, vertices: Vertices) -> Iterator[Lists]:
+        direction = direction if self.facts.directed else "any"
+        split = int(vertices.searchsorted(np.uint32(self._paged)))
+        toggles = self._toggles(direction, vertices)
+        for block in self.pages.lists(direction, vertices[:split], self.traffic):
+            own = _keys_at(toggles, block.vertices)
+            yield from _patched(block, own) if len(own) else [block]
+        if split < len(vertices):
+            yield pack(vertices[split:], _keys_at(toggles, vertices[split:]).view(np.uint64))
+
+    def keys(self, direction: Direction, vertices: Vertices) -> Integers:
+        """These vertices' links, sorted."""
+        parts = [block.keys().view(np.int64) for block in self.lists(direction, vertices)]
+        return np.sort(np.concatenate([NOTHING, *parts]), kind="stable")
+
+    def rows(self, direction: Direction, vertices: Vertices, columns: Sequence[str]) -> pa.Table:
+        direction = direction if self.facts.directed else "any"
+        low = vertices.astype(np.int64) << 32
+        table = self.stored_rows(low, low + (1 << 32), columns)
+        keys, marks = to_numpy(table.column(0)), to_numpy(table.column(1))
+        is_wanted = np.not_equal(*ends(keys))
+        if direction != "any":
+            is_wanted &= marks & 1 == (direction == "out")
+        if not is_wanted.all():
+            table = take_rows(table, np.flatnonzero(is_wanted))
+            keys, marks = keys[is_wanted], marks[is_wanted]
+        ids = marks >> 1
+        if not self.facts.edge_columns:
+            implied_keys, implied_ids = self._implied_rows(direction, vertices)
+            keys = np.concatenate([*implied_keys, keys])
+            ids = np.concatenate([*implied_ids, ids + REPEATED_ROW])
+        arrays = [*map(from_numpy, (*ends(keys), ids)), *table.columns[2:]]
+        return pa.Table.from_arrays(arrays, ["_vertex", "_neighbour", "_row", *columns])
+
+    def vertex_attributes(self, vertices: Vertices, columns: Sequence[str]) -> pa.Table:
+        layout = self.manifest.layouts["attributes"]
+        names = [name for name in columns if name != "id"]
+        found = {"id": self.user_ids(vertices)} if "id" in columns else {}
+        if names:
+            # A vertex that came with a step has no attributes, and no place in these pages.
+            loaded = int(self.pages.sections["attributes"].counts.sum())
+            split = int(vertices.searchsorted(np.uint32(loaded)))
+            positions = [layout.position(name) for name in names]
+            tables = self.pages.by_vertex("attributes", vertices[:split], positions, self.traffic)
+            nulls = [pa.nulls(len(vertices) - split, kind) for kind in tables[0].schema.types]
+            table = pa.concat_tables([*tables, layout.table(nulls)])
+            found |= zip(names, map(whole, table.columns), strict=True)
+        return pa.Table.from_arrays([found[name] for name in columns], list(columns))
+
+    def user_ids(self, vertices: Vertices) -> pa.Array:
+        if self.facts.vertices == self._paged or vertices.max(initial=0) < self._paged:
+            return self.pages.user_ids(vertices, self.traffic)
+        groups = [np.flatnonzero(vertices < self._paged)]
+        parts = [self.pages.user_ids(vertices[groups[0]], self.traffic)]
+        for delta in self.log:
+            if len(delta.ids):
+                places = vertices.astype(np.int64) - delta.first_vertex
+                groups.append(np.flatnonzero((places >= 0) & (places < len(delta.ids))))
+                parts.append(take(delta.ids, places[groups[-1]]))
+        order = np.empty(len(vertices), np.int64)
+        order[np.concatenate(groups)] = np.arange(len(vertices))
+        return take(pa.concat_arrays(parts), order)
+
+    def numbers(self, ids: pa.Array) -> Integers:
+        """The vertex that has each of these sorted ids, or -1."""
+        numbers = self.pages.numbers(ids, self.traffic)
+        for delta in self.log:
+            if len(delta.ids) and len(unknown := np.flatnonzero(numbers < 0)):
+                numbers[unknown] = delta.numbers(take(ids, unknown))
+        return numbers
+
+    def has_links(self, keys: Integers) -> Mask:
+        """Which of these sorted `pair_keys` are linked."""
+        directed = self.facts.directed
+        split = int(keys.searchsorted(self._paged << 32))
+        found = np.zeros(len(keys), np.bool_)
+        found[:split] = self.pages.has_links(
+            "out" if directed else "any", keys[:split], self.traffic
+        )
+        for delta in self.log:
+            found ^= is_among(keys, delta.arcs if directed else delta.pairs)
+        return found
+
+    def stored_rows(self, low: Integers, high: Integers, columns: Sequence[str]) -> pa.Table:
+        """The key, mark and `columns` of the rows with `low <= key < high`, loops included."""
+        positions = [0, 1, *map(self._rows.position, columns)]
+        tables = [self._rows.table(self._rows.empty().select(positions).columns)]
+        if len(self.pages.sections["rows"]):
+            tables += self.pages.rows_between(low, high, positions, self.traffic)
+        paged = pa.concat_tables(tables)
+        logged = [
+            self._rows.table([take(delta.rows.column(position), places) for position in positions])
+            for delta in self.log
+            if len(delta.rows) and len(places := places_between(delta.row_keys, low, high))
+        ]
+        return toggle_rows([paged, *logged])
+
+    def pairs_due(self, time: int, done: Expiry | None) -> Integers:
+        """Sorted `pair_keys` that include every pair with a row of at most this time."""
+        after = done.time if done else -(2**63) + 1
+        tables = self.pages.times_between(after + 1, time + 1, self.traffic) if time > after else []
+        parts = [NOTHING, *(to_numpy(table.column(0)) for table in tables)]
+        for delta in self.log:
+            times, keys, last_serial = delta.times(self._rows)
+            start = times.searchsorted(after, "right") if done and last_serial < done.serial else 0
+            parts.append(keys[start : times.searchsorted(time, "right")])
+        return distinct(pair_keys(*ends(np.concatenate(parts)), self.facts.directed))
+
+    def _toggles(self, direction: Direction, vertices: Vertices) -> Integers:
+        if not self.log:
+            return NOTHING
+        low = vertices.astype(np.int64) << 32
+        high = low + (1 << 32)
+        entries = (delta.keys(direction) for delta in self.log)
+        return toggle([keys[places_between(keys, low, high)] for keys in entries if len(keys)])
+
+    def _implied_rows(
+        self, direction: Direction, vertices: Vertices
+    ) -> tuple[list[Integers], list[Integers]]:
+        if not self.facts.directed:
+            either = self.keys("any", vertices)
+            return [either], [pair_keys(*ends(either), directed=False)]
+        outgoing = NOTHING if direction == "in" else self.keys("out", vertices)
+        incoming = NOTHING if direction == "out" else self.keys("in", vertices)
+        return [outgoing, incoming], [outgoing, flipped(incoming)]
+
+
+def _keys_at(keys: Integers, vertices: Vertices) -> Integers:
+    """The keys from the first of these vertices to the last."""
+    if not len(keys):
+        return keys
+    start, stop = keys.searchsorted([int(vertices[0]) << 32, (int(vertices[-1]) + 1) << 32])
+    return keys[start:stop]
+
+
+def _patched(block: Lists, toggles: Integers) -> Iterator[Lists]:
+    owners = ends(toggles)[0]
+    places = block.vertices.searchsorted(owners[is_first(owners)])
+    if len(places) < len(block.vertices):
+        vertices, starts = np.delete(block.vertices, places), np.delete(block.starts, places)
+        yield Lists(vertices, starts, block.words, block.shared)
+    vertices, starts = block.vertices[places], block.starts[places]
+    sizes = block.words[starts].astype(np.int64) + HEADER_WORDS
+    for low, high in pairwise(cuts(sizes, PATCH_WORDS)):
+        old = Lists(vertices[low:high], starts[low:high], block.words)
+        keys = toggle([old.keys().view(np.int64), _keys_at(toggles, old.vertices)])
+        yield pack(old.vertices, keys.view(np.uint64))

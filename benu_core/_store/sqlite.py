@@ -1,0 +1,185 @@
+"""The embedded store: one SQLite file."""
+
+from __future__ import annotations
+
+import contextlib
+import os
+import sqlite3
+import threading
+import time
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+
+from benu_core._errors import BenuError, InputError, StoreError
+from benu_core._graph.snapshot import Traffic
+from benu_core._store.backend import FORMAT, Entry, PageKey, RecordRow, newer_format, statements
+
+APPLICATION_ID = int.from_bytes(b"BENU")
+BUSY_SECONDS = 60
+PAGES_PER_READ = 64
+
+
+class SqliteBackend:
+    def __init__(self, path: Path) -> None:
+        self._path = path
+        self._sql = statements("sqlite.sql")
+        self._lock = threading.RLock()
+        self._connection: sqlite3.Connection | None = None
+        self._inode = 0
+
+    def create(self, replication: int | None) -> None:
+        try:
+            self._path.parent.mkdir(parents=True, exist_ok=True)
+            if not self._path.exists():
+                self._path.touch()
+        except (PermissionError, NotADirectoryError, FileExistsError) as error:
+            raise InputError(f"cannot create {self._path}: {error.strerror}") from None
+        except OSError as error:
+            raise StoreError(f"cannot create {self._path}: {error.strerror}") from None
+        with self._database() as database:
+            if self._has_tables(database):
+                return
+            _enter_wal_mode(database)
+        with self._transaction() as database:
+            database.execute(f"PRAGMA application_id = {APPLICATION_ID}")
+            database.execute(f"PRAGMA user_version = {FORMAT}")
+            for table in ("record", "pages", "entries"):
+                database.execute(self._sql[f"create_{table}"])
+
+    def read_record(self) -> RecordRow | None:
+        with self._lock:
+            try:
+                inode = self._path.stat().st_ino
+            except (FileNotFoundError, NotADirectoryError):
+                return None
+            except OSError as error:
+                raise InputError(f"cannot open {self._path}: {error.strerror}") from None
+            if inode != self._inode:  # The file is new, or was swapped for another.
+                self.close()
+            with self._database() as database:
+                if not self._has_tables(database):
+                    return None
+                row = database.execute(self._sql["read_record"]).fetchone()
+        return RecordRow(*row) if row else None
+
+    def swap_record(self, token: str | None, row: RecordRow) -> bool:
+        # The log is ordered, so syncing this write makes all the earlier ones durable too.
+        with self._transaction(synchronous="FULL") as database:
+            if token is None:
+                return database.execute(self._sql["insert_record"], row).rowcount == 1
+            return database.execute(self._sql["update_record"], (*row, token)).rowcount == 1
+
+    def write(self, entries: Sequence[Entry], pages: Sequence[tuple[PageKey, bytes]]) -> None:
+        with self._transaction() as database:
+            database.executemany(self._sql["write_entry"], entries)
+            database.executemany(self._sql["write_page"], ((*key, data) for key, data in pages))
+
+    def read_pages(self, keys: Sequence[PageKey], traffic: Traffic) -> Iterator[bytes | None]:
+        start = 0
+        while start < len(keys):
+            batch, first = keys[start]
+            count, most = 1, min(PAGES_PER_READ, len(keys) - start)
+            while count < most and keys[start + count] == (batch, first + count):
+                count += 1
+            with self._database() as database:
+                rows = database.execute(self._sql["read_pages"], (batch, first, first + count - 1))
+                found = dict(rows.fetchall())
+                traffic.requests += 1
+            yield from map(found.get, range(first, first + count))
+            start += count
+
+    def delete_pages(self, keys: Sequence[PageKey]) -> None:
+        with self._transaction() as database:
+            database.executemany(self._sql["delete_page"], keys)
+
+    def read_entries(self, shelf: str, low: str, high: str, limit: int) -> list[Entry]:
+        with self._database() as database:
+            rows = database.execute(self._sql["read_entries"], (shelf, low, high, limit))
+            return [Entry(shelf, *row) for row in rows]
+
+    def delete_entries(self, shelf: str, high: str) -> None:
+        with self._transaction() as database:
+            database.execute(self._sql["delete_entries"], (shelf, high))
+
+    def close(self) -> None:
+        with self._lock:
+            if self._connection is not None:
+                self._connection.close()
+                self._connection = None
+
+    def _has_tables(self, database: sqlite3.Connection) -> bool:
+        """False for an empty file. Anything but that or a store we can read is an error."""
+        if not database.execute(self._sql["count_tables"]).fetchone()[0]:
+            return False
+        if database.execute("PRAGMA application_id").fetchone()[0] != APPLICATION_ID:
+            raise InputError(f"{self._path} is another program's database, not a BENU store")
+        if (found := database.execute("PRAGMA user_version").fetchone()[0]) > FORMAT:
+            raise newer_format(self._path, found)
+        return True
+
+    @contextlib.contextmanager
+    def _database(self) -> Iterator[sqlite3.Connection]:
+        with self._lock:
+            try:
+                self._connection = self._connection or self._connect()
+                yield self._connection
+            except (sqlite3.Error, UnicodeDecodeError) as error:
+                raise self._explain(error) from error
+
+    @contextlib.contextmanager
+    def _transaction(self, synchronous: str = "NORMAL") -> Iterator[sqlite3.Connection]:
+        with self._database() as database:
+            database.execute(f"PRAGMA synchronous = {synchronous}")
+            database.execute("BEGIN IMMEDIATE")
+            with database:
+                yield database
+
+    def _connect(self) -> sqlite3.Connection:
+        if not self._path.is_file():
+            problem = "is not a file" if self._path.exists() else "does not exist here"
+            raise InputError(f"the store {self._path} {problem}")
+        # A reader must be able to make the log's files, unless it is told that nobody writes.
+        is_frozen = not (
+            os.access(self._path.parent, os.W_OK) or Path(f"{self._path}-wal").exists()
+        )
+        self._inode = self._path.stat().st_ino
+        database = sqlite3.connect(
+            f"{self._path.as_uri()}?{'immutable=1' if is_frozen else 'mode=rw'}",
+            uri=True,
+            timeout=BUSY_SECONDS,
+            isolation_level=None,
+            check_same_thread=False,
+        )
+        database.execute("PRAGMA trusted_schema = OFF")
+        database.execute("PRAGMA secure_delete = OFF")
+        database.execute(f"PRAGMA journal_size_limit = {8 << 20}")
+        return database
+
+    def _explain(self, error: Exception) -> BenuError:
+        match getattr(error, "sqlite_errorcode", sqlite3.SQLITE_CORRUPT) & 0xFF:
+            case sqlite3.SQLITE_NOTADB:
+                return InputError(f"{self._path} is not a BENU store, or its start is damaged")
+            case sqlite3.SQLITE_FULL:
+                problem = "cannot be written: the disk is full"
+            case sqlite3.SQLITE_IOERR:
+                problem = f"cannot be read or written ({error}): is the disk or a quota full?"
+            case sqlite3.SQLITE_BUSY | sqlite3.SQLITE_LOCKED:
+                problem = "is locked by another process"
+            case sqlite3.SQLITE_READONLY | sqlite3.SQLITE_CANTOPEN | sqlite3.SQLITE_PERM:
+                problem = f"cannot be used ({error}): check its permissions and its folder's"
+            case _:
+                problem = f"is damaged ({error}): remove it and load it again"
+        return StoreError(f"the store {self._path} {problem}")
+
+
+def _enter_wal_mode(database: sqlite3.Connection) -> None:
+    """Let readers and a writer work at once. SQLite does not wait for this lock by itself."""
+    deadline = time.monotonic() + BUSY_SECONDS
+    while True:
+        try:
+            database.execute("PRAGMA journal_mode = WAL")
+            return
+        except sqlite3.OperationalError as error:
+            if error.sqlite_errorcode & 0xFF != sqlite3.SQLITE_BUSY or time.monotonic() > deadline:
+                raise
+            time.sleep(0.01)

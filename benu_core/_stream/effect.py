@@ -1,0 +1,221 @@
+"""The net effect of a batch of updates on a snapshot."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+import pyarrow as pa
+
+from benu_core._arrays import from_numpy, to_numpy, whole
+from benu_core._errors import InputError
+from benu_core._graph.numbering import MAX_GRAPH_VERTICES
+from benu_core._store.delta import Delta, from_both_ends
+from benu_core._store.history import UPDATE_COUNTS
+from benu_core._store.keys import (
+    NOTHING,
+    Integers,
+    Mask,
+    distinct,
+    distinct_with_places,
+    ends,
+    flipped,
+    is_among,
+    is_first,
+    is_valid,
+    make_keys,
+    pair_keys,
+    sort_order,
+    take,
+    take_rows,
+)
+from benu_core._store.record import Record
+from benu_core._store.snapshot import StoreSnapshot
+from benu_core._stream.bags import play
+
+
+@dataclass(frozen=True)
+class Effect:
+    delta: Delta
+    counts: dict[str, int]
+    """What the updates did, by the names in UPDATE_COUNTS."""
+    self_loops: int
+    repeated: int
+    """How much these two of the graph's facts grow."""
+
+
+def net_effect(
+    snapshot: StoreSnapshot, record: Record, updates: pa.Table, expire: int | None
+) -> Effect:
+    """Apply `_op`, `src`, `dst` and attributes in order, then drop rows timed up to `expire`."""
+    return _Batch(snapshot, record, updates).effect(expire)
+
+
+class _Batch:
+    def __init__(self, snapshot: StoreSnapshot, record: Record, updates: pa.Table) -> None:
+        self._snapshot, self._record = snapshot, record
+        self._directed = snapshot.facts.directed
+        self._layout = snapshot.manifest.layouts["rows"]
+        self._counts = dict.fromkeys(UPDATE_COUNTS, 0) | {"rows": len(updates)}
+        is_insert = to_numpy(updates.column(0)) > 0
+        self._ids, (sources, targets) = _number(snapshot, updates, is_insert)
+        self._counts["new_vertices"] = len(self._ids)
+        # Deletes at unknown vertices do nothing, and a graph without attributes keeps no loops.
+        is_kept = (sources >= 0) & (targets >= 0)
+        is_loop = sources == targets
+        if not self._layout.attributes:
+            self._counts["self_loops"] = int((is_loop & is_insert).sum())
+            is_kept &= ~is_loop
+        self._attributes = updates.columns[3:]
+        if not is_kept.all():
+            kept = np.flatnonzero(is_kept)
+            sources, targets, is_insert = sources[kept], targets[kept], is_insert[kept]
+            self._attributes = [take(column, kept) for column in self._attributes]
+        self._sources, self._targets, self._is_insert = sources, targets, is_insert
+        self._pairs = pair_keys(sources, targets, self._directed)
+
+    def effect(self, expire: int | None) -> Effect:
+        counts = self._counts
+        if self._layout.attributes:
+            links, was_linked, rows, loops, others = self._change_rows(expire)
+        else:
+            links, was_linked, rows = self._change_links()
+            loops, others = (
+                counts["self_loops"],
+                len(links) - 2 * int(was_linked.sum()) - len(rows) // 2,
+            )
+        counts["links_removed"] = int(was_linked.sum())
+        counts["links_added"] = len(links) - counts["links_removed"]
+        unstored = 0 if self._layout.attributes else counts["self_loops"]
+        counts["ignored"] = counts["rows"] - counts["inserted"] - counts["deleted"] - unstored
+        pairs, arcs = (
+            (self._pairs_of(links, was_linked), links) if self._directed else (links, NOTHING)
+        )
+        delta = Delta(self._snapshot.facts.vertices, self._ids, rows, pairs, arcs)
+        return Effect(
+            delta, counts, loops, others - counts["links_added"] + counts["links_removed"]
+        )
+
+    def _change_links(self) -> tuple[Integers, Mask, pa.Table]:
+        """Without attributes, a pair's last operation decides whether it is linked."""
+        if self._is_insert.all():
+            keys, is_insert = np.sort(self._pairs), self._is_insert
+        else:
+            order = np.argsort(self._pairs, kind="stable")
+            keys, is_insert = self._pairs[order], self._is_insert[order]
+        starts = is_first(keys)
+        pairs = keys[starts]
+        was_linked = self._snapshot.has_links(pairs)
+        found_linked = np.roll(is_insert, 1)
+        found_linked[starts] = was_linked
+        self._counts["inserted"] = int((is_insert & ~found_linked).sum())
+        self._counts["deleted"] = int((found_linked & ~is_insert).sum())
+        rows = self._layout.empty()
+        if self._snapshot.facts.repeated and self._counts["deleted"]:
+            rows = self._half_rows(self._rows_of(distinct(keys[~is_insert])))
+        is_toggled = is_insert[np.roll(starts, -1)] != was_linked
+        return pairs[is_toggled], was_linked[is_toggled], rows
+
+    def _change_rows(self, expire: int | None) -> tuple[Integers, Mask, pa.Table, int, int]:
+        """Also gives how many more loops there are, and how many more other rows."""
+        is_bare = ~np.logical_or.reduce([is_valid(column) for column in self._attributes])
+        # An insert with attributes adds a row whatever is there. Any other operation has to look.
+        looked_at = distinct(self._pairs[is_bare | ~self._is_insert])
+        due = NOTHING if expire is None else self._snapshot.pairs_due(expire, self._record.expiry)
+        read = distinct(np.concatenate([looked_at, due]))
+        old = self._rows_of(read)
+        old_pairs = to_numpy(old.column(0))
+        keys = make_keys(self._sources, self._targets)
+        marks = (self._record.next_serial + np.arange(len(keys))) << 1 | 1
+        new = self._layout.table([from_numpy(keys), from_numpy(marks), *self._attributes])
+
+        is_added, is_removed = self._is_insert.copy(), np.zeros(len(old), np.bool_)
+        played = np.flatnonzero(is_among(self._pairs, looked_at))
+        self._counts["inserted"] = len(keys) - len(played)
+        if len(played):
+            held = np.flatnonzero(is_among(old_pairs, looked_at))
+            outcome = play(
+                take_rows(old, held), take_rows(new, played), self._pairs[played], is_added[played]
+            )
+            is_removed[held], is_added[played] = outcome.is_removed, outcome.is_added
+            self._counts["inserted"] += outcome.inserted
+            self._counts["deleted"] = outcome.deleted
+        if expire is not None:
+            is_old_due, is_new_due = self._is_due(old, expire), self._is_due(new, expire)
+            expired = (is_old_due & ~is_removed).sum() + (is_new_due & is_added).sum()
+            self._counts["expired"] = int(expired)
+            is_removed |= is_old_due
+            is_added &= ~is_new_due
+
+        added, removed = self._pairs[is_added], old_pairs[is_removed]
+        pairs = distinct(np.concatenate([added, removed]))
+        pairs = pairs[np.not_equal(*ends(pairs))]
+        was_linked = self._snapshot.has_links(pairs)
+        is_linked = is_among(pairs, np.sort(np.concatenate([added, old_pairs[~is_removed]])))
+        changed = [
+            take_rows(old, np.flatnonzero(is_removed)),
+            take_rows(new, np.flatnonzero(is_added)),
+        ]
+        rows = self._half_rows(pa.concat_tables(changed))
+        self._counts["self_loops"] = _count_loops(added)
+        loops = _count_loops(added) - _count_loops(removed)
+        is_toggled = is_linked != was_linked
+        others = len(added) - len(removed) - loops
+        return pairs[is_toggled], was_linked[is_toggled], rows, loops, others
+
+    def _is_due(self, rows: pa.Table, expire: int) -> Mask:
+        times = rows.column(self._layout.position("time"))
+        is_due: Mask = is_valid(times) & (to_numpy(times) <= expire)
+        return is_due
+
+    def _rows_of(self, pairs: Integers) -> pa.Table:
+        """Each row of these pairs once, under the pair's key."""
+        if not len(pairs):
+            return self._layout.empty()
+        rows = self._snapshot.stored_rows(pairs, pairs + 1, list(self._layout.attributes))
+        if self._directed:
+            return take_rows(rows, np.flatnonzero(to_numpy(rows.column(1)) & 1))
+        return rows
+
+    def _half_rows(self, rows: pa.Table) -> pa.Table:
+        keys, marks = to_numpy(rows.column(0)), to_numpy(rows.column(1))
+        from_source = np.where(marks & 1, keys, flipped(keys))
+        return from_both_ends(self._layout, from_source, marks >> 1, rows.columns[2:])
+
+    def _pairs_of(self, arcs: Integers, was_linked: Mask) -> Integers:
+        """The pairs that toggling these arcs links or unlinks when direction is ignored."""
+        reverse = flipped(arcs)
+        order = np.argsort(reverse)
+        reverse, was_linked = reverse[order], was_linked[order]
+        had_reverse = self._snapshot.has_links(reverse)
+        has_reverse = had_reverse ^ is_among(reverse, arcs)
+        is_toggled = (was_linked | had_reverse) != (~was_linked | has_reverse)
+        return distinct(pair_keys(*ends(reverse[is_toggled]), directed=False))
+
+
+def _count_loops(keys: Integers) -> int:
+    return int(np.equal(*ends(keys)).sum())
+
+
+def _number(
+    snapshot: StoreSnapshot, updates: pa.Table, is_insert: Mask
+) -> tuple[pa.Array, Integers]:
+    """The ids that inserts bring, busiest first, and each update's ends as vertices, or -1."""
+    named = pa.concat_arrays([whole(updates.column(1)), whole(updates.column(2))])
+    if named.type == pa.int64():
+        values, places = distinct_with_places(to_numpy(named))
+        ids = from_numpy(values)
+    else:
+        encoded = named.dictionary_encode()
+        order = sort_order(encoded.dictionary)
+        ids, places = take(encoded.dictionary, order), np.argsort(order)[to_numpy(encoded.indices)]
+    numbers = snapshot.numbers(ids)
+    newcomers = np.flatnonzero(numbers < 0)
+    if len(newcomers):
+        inserts = np.bincount(places[np.tile(is_insert, 2)], minlength=len(ids))
+        newcomers = newcomers[inserts[newcomers] > 0]
+        newcomers = newcomers[np.argsort(-inserts[newcomers], kind="stable")]
+        if snapshot.facts.vertices + len(newcomers) > MAX_GRAPH_VERTICES:
+            raise InputError(f"the graph would have more than {MAX_GRAPH_VERTICES:,} vertices")
+        numbers[newcomers] = snapshot.facts.vertices + np.arange(len(newcomers))
+    return take(ids, newcomers), numbers[places].reshape(2, -1)

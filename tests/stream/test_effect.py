@@ -1,0 +1,105 @@
+"""After any stream of updates, a store holds what the model holds."""
+
+import json
+import random
+from collections import Counter
+
+import numpy as np
+import pytest
+
+from benu_core._store.export import export_batches
+from benu_core._store.reopen import reopen
+from benu_core._store.store import GraphStore
+from benu_core._stream.merge import merge
+from benu_core._stream.references import Staged
+from benu_core._stream.stage import stage
+from tests.store.support import (
+    EDGE_COLUMNS,
+    cassandra_url,
+    everyone,
+    lists_of,
+    random_tables,
+    rows_of,
+    stored,
+    tuples,
+)
+from tests.stream.model import Model, as_table, random_updates
+
+
+def assert_holds(graph, model, ends):
+    ids = graph.user_ids(everyone(graph)).to_pylist()
+    assert sorted(ids) == sorted(model.vertices)
+    for direction, wanted in ends.items():
+        rows = rows_of(graph, direction, everyone(graph))
+        assert Counter({(ids[a], ids[b], *rest): n for (a, b, *rest), n in rows.items()}) == wanted
+        lists = lists_of(graph, direction, everyone(graph))
+        assert {(ids[a], ids[b]) for a in lists for b in lists[a]} == {row[:2] for row in wanted}
+        some = everyone(graph)[1::3]
+        assert lists_of(graph, direction, some) == {a: lists[a] for a in some.tolist()}
+        assert rows_of(graph, direction, some) == {r: n for r, n in rows.items() if r[0] % 3 == 1}
+
+
+def with_ids(graph):
+    return set(tuples(graph.rows("any", everyone(graph), list(graph.facts.edge_columns))))
+
+
+def run_stream(location, seed, directed, id_kind, columns, steps):
+    chance = random.Random(seed)
+    tables = random_tables(seed, directed, id_kind, columns, edges=chance.choice([0, 60, 150]))
+    store = stored(location, tables, retention=0, cache_size=chance.choice([0, 1500, None]))
+    model, directions = Model(tables), ("any", "out", "in") if directed else ("any",)
+    ends, folds = {direction: model.ends(direction) for direction in directions}, set()
+    for step in range(1, steps + 1):
+        size = chance.choice([0, 1, 5, 12, 40])
+        updates = random_updates(chance, model, id_kind, columns, size, 30 + 3 * step)
+        expire = chance.choice([None, None, 0, 1, 3]) if columns else None
+        staged = stage(store, as_table(updates, id_kind, columns), [], expire=expire)
+        staged = Staged.from_dict(json.loads(json.dumps(staged.to_dict())))
+        ignored = model.apply(updates, expire)
+
+        change = reopen(staged.change) if step % 2 else store.change(staged.change)
+        assert_holds(change.before, model, ends)
+        earlier, ends = ends, {direction: model.ends(direction) for direction in directions}
+        assert_holds(change.after, model, ends)
+        changed = with_ids(change.before) ^ with_ids(change.after)
+        assert {row[0] for row in changed} <= set(change.touched.tolist())
+        if not directed:
+            difference = (ends["any"] - earlier["any"]) + (earlier["any"] - ends["any"])
+            assert len(changed) == difference.total()
+        staged_rows = with_ids(change.after)
+
+        entry = merge(store if step % 3 else GraphStore(location), staged, [])
+        graph = store.snapshot()
+        assert with_ids(graph) == staged_rows
+        assert (entry["step"], graph.facts.edges) == (step, len(model.links()))
+        assert graph.facts.repeated == ends["any"].total() // 2 - len(model.links())
+        if columns:
+            assert entry["updates"]["ignored"] == ignored
+            assert graph.facts.self_loops == sum(a == b for _, a, b, _ in model.rows)
+            assert len(tuples(export_batches(graph).read_all())) == len(model.rows)
+        if not graph.log:
+            assert_holds(graph, model, ends)
+        if graph.state.manifest not in folds and not graph.log:
+            degrees = Counter(map(len, lists_of(graph, "any", everyone(graph)).values()))
+            assert dict(graph.facts.degrees) == degrees
+            timed = [row for row in model.rows if columns and row[3][0] is not None]
+            assert graph.manifest.sections["times"].counts.sum() == len(timed)
+        folds.add(graph.state.manifest)
+    newest = np.array([graph.facts.vertices - 1], np.uint32)
+    if columns:
+        assert tuples(graph.vertex_attributes(newest, ["age", "label"])) == [(None, None)]
+    return len(folds)
+
+
+@pytest.mark.parametrize("columns", [{}, EDGE_COLUMNS], ids=["bare", "attributes"])
+@pytest.mark.parametrize("id_kind", ["int", "text"])
+@pytest.mark.parametrize("directed", [False, True])
+def test_random_streams(tmp_path, tiny_pages, directed, id_kind, columns):
+    seed = 4 * directed + len(id_kind) + len(columns)
+    assert run_stream(tmp_path / "g.benu", seed, directed, id_kind, columns, steps=14) > 1
+
+
+@pytest.mark.service
+@pytest.mark.parametrize("columns", [{}, EDGE_COLUMNS], ids=["bare", "attributes"])
+def test_random_streams_on_cassandra(need_server, tiny_pages, columns):
+    assert run_stream(cassandra_url(need_server), 1, bool(columns), "int", columns, steps=12) > 1
