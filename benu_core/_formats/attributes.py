@@ -18,7 +18,7 @@ from benu_core._formats.roles import GEPHI_TYPE, Request, find_column
 from benu_core._formats.rows import Faults, Rows
 from benu_core._formats.text import shown
 from benu_core._formats.typed import python_column
-from benu_core._formats.values import UNSETTLED, Spelling
+from benu_core._formats.values import Spelling
 
 SET_ASIDE = "_text"
 """The suffix of a column that is kept as text because it can't be read as what it seems to be."""
@@ -75,17 +75,17 @@ def converted(rows: Rows, request: Request, faults: Faults, notes: list[str]) ->
             result[aside] = values.convert(column, name, Spelling("text"), options, faults)
             notes.append(f"warning: kept {name} as text, named {aside}, because of {error}")
             continue
-        notes += _remarks(name, spelling, rows, request)
+        notes += remarks(name, spelling, rows, request)
     return result
 
 
-def _remarks(name: str, spelling: Spelling, rows: Rows, request: Request) -> list[str]:
+def remarks(name: str, spelling: Spelling, rows: Rows, request: Request) -> list[str]:
     column, options = rows.columns[name], request.options
     if spelling.kind == "time" and len(column) > column.null_count and not options.time_unit:
         first = str(column.drop_null()[:1].cast(pa.string())[0])
         if first.replace(".", "").isdigit():
             return [f"{name} is read as seconds since 1970 (--time-unit overrides)"]
-    if spelling.style == "," and spelling.style != UNSETTLED and not options.decimal:
+    if spelling.style == "," and not options.decimal:
         return [f"{name} is read with a decimal comma (--decimal overrides)"]
     if spelling.kind == "text" and is_text(column) and name not in rows.typed:
         index = values.stray_text(column)

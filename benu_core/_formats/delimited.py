@@ -248,7 +248,8 @@ def _irregular(
         if again.any():
             notes.append("skipped rows that repeat the header")
             keep &= ~again
-    for index in np.flatnonzero(keep & _misshapen(block, layout, cells, starts, counts, numbers)):
+    misshapen = keep & _misshapen(block, layout, cells, starts, counts, numbers)
+    for index in np.flatnonzero(misshapen).tolist():
         broken.append((int(numbers[index]), _width_fault(int(counts[index]), layout)))
         keep[index] = False
     for line, reason in _damaged_lines(block, layout):

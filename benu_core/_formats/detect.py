@@ -9,6 +9,7 @@ from dataclasses import dataclass
 from benu_core._errors import InputError
 from benu_core._formats.limits import MAX_LINE_BYTES, MAX_LIST_LINE_BYTES
 from benu_core._formats.location import File
+from benu_core._formats.options import InputOptions
 from benu_core._formats.roles import Request
 from benu_core._formats.text import HEAD_BYTES, Text, detect_encoding
 
@@ -76,9 +77,9 @@ def detect(file: File, request: Request) -> Input:
     is_parquet = start.startswith(b"PAR1") and (len(start) < 12 or b"\0" in start)
     if options.format == "parquet" or is_parquet or (suffix == "parquet" and not options.format):
         return Input(Text(file, ""), "parquet", suffix)
-    encoding = options.encoding or detect_encoding(start, file.name)
+    encoding = options.encoding or _xml_encoding(start) or detect_encoding(start, file.name)
     text = Text(file, encoding, "replace" if request.tolerant else "strict")
-    notes = ()
+    notes: tuple[str, ...] = ()
     if not options.encoding and encoding not in ("utf-8", "ascii-so-far"):
         notes = (f"the text is read as {encoding} (--encoding overrides)",)
     form = options.format
@@ -92,6 +93,12 @@ def detect(file: File, request: Request) -> Input:
         form = _json_kind(sample, suffix) if form else _guess(sample, suffix, file.name, request)
     assert form is not None
     return Input(text, form, suffix, notes)
+
+
+def _xml_encoding(start: bytes) -> str | None:
+    """Editors keep a declaration of UTF-8 or UTF-16 whatever they save, so that is no guide."""
+    found = re.match(rb"""<\?xml[^>]*encoding\s*=\s*["'](?!(?i:utf|us-ascii))([\w-]+)""", start)
+    return InputOptions(encoding=found[1].decode()).encoding if found else None
 
 
 def _guess(sample: str, suffix: str, name: str, request: Request) -> str:

@@ -32,7 +32,7 @@ def written_length(values: Integers) -> int:
     magnitudes = values.view(np.uint64)
     top, power = int(magnitudes.max()), 10
     if top < 2**32:
-        magnitudes = magnitudes.astype(np.uint32)  # type: ignore[assignment]
+        magnitudes = magnitudes.astype(np.uint32)
     while power <= top:
         total += int(np.count_nonzero(magnitudes >= power))
         power *= 10
@@ -132,7 +132,7 @@ def id_warnings(columns: Sequence[Column], faults: Faults) -> list[str]:
         for sample in samples
     ):
         return []
-    notes = []
+    notes: list[str] = []
     for column in textual:
         if (odd := ~fits_int64(column)).any() and not notes:
             index = int(odd.argmax())

@@ -112,7 +112,8 @@ def _first_row_line(header: Line | None, rows: list[Line], lines: list[Line], st
 def _sample(
     texts: list[str], start: int, marks: str
 ) -> tuple[list[tuple[int, str]], list[tuple[int, str]]]:
-    comments, body = [], []
+    comments: list[tuple[int, str]] = []
+    body = []
     for number in range(start, len(texts)):
         text = texts[number].lstrip(PADDING)
         if text and (text[0] in marks or (marks == "#%" and text.startswith("// "))):

@@ -44,9 +44,8 @@ class InputOptions:
 
     directed: bool = field(default=False, metadata={"help": "Read edges with their direction."})
     format: str | None = _option("The file's format: " + ", ".join(FORMATS) + ".", "FORMAT")
-    columns: Sequence[str] | None = _option(
-        "Column names for a file without a header, such as src,dst,time.", "NAMES"
-    )
+    columns: Any = _option("Names for a file without a header, such as src,dst,time.", "NAMES")
+    """A sequence, or one text with commas. It is kept as a tuple."""
     source: str | None = _option("The column where edges start. A+B joins two columns.", "COL")
     target: str | None = _option("The column where edges end.", "COL")
     time: str | None = _option("The column that holds each edge's time.", "COL")

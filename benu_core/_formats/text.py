@@ -5,7 +5,7 @@ from __future__ import annotations
 import codecs
 import functools
 import re
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Generator, Iterator
 from dataclasses import dataclass
 from typing import IO
 
@@ -100,7 +100,7 @@ class Text:
         record_end: Callable[[bytes], int] | None = None,
         span: tuple[int, int] | None = None,
         first_line: int = 1,
-    ) -> Iterator[Block]:
+    ) -> Generator[Block, None, None]:
         """`record_end` says how much of some whole lines is whole records.
 
         A `span` of bytes must start and end between lines.
@@ -131,15 +131,24 @@ class Text:
                 if isinstance(error, UnicodeDecodeError):
                     before = error.object[: error.start].replace(b"\0", b"")
                     line += rest.count(b"\n") + len(re.findall(rb"\r\n?|\n", before))
-                encoding = "utf-8" if self.encoding == ASCII_OR_UTF8 else self.encoding
-                raise InputError(
-                    f"{self.file.name}, line {line}: the text is not valid {encoding}. "
-                    "Name its encoding with --encoding"
-                ) from None
+                raise InputError(f"{self.file.name}, line {line}: {self._undecodable}") from None
             if rest := rest.removesuffix(b"\x1a"):
                 cut_short = not rest.endswith(b"\n")
                 rest += b"\n" * cut_short
                 yield Block(rest, line, _line_count(rest), cut_short)
+
+    def stream(self) -> Iterator[bytes]:
+        """UTF-8, cut anywhere."""
+        with self.file.open() as opened:
+            try:
+                yield from self._utf8(opened.stream, BLOCK_BYTES, None)
+            except UnicodeError:
+                raise InputError(f"{self.file.name}: {self._undecodable}") from None
+
+    @property
+    def _undecodable(self) -> str:
+        encoding = "utf-8" if self.encoding == ASCII_OR_UTF8 else self.encoding
+        return f"the text is not valid {encoding}. Name its encoding with --encoding"
 
     def _utf8(self, stream: IO[bytes], size: int, span: tuple[int, int] | None) -> Iterator[bytes]:
         encoding, decoder, after_return = self.encoding, None, False

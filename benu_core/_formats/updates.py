@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import pyarrow as pa
@@ -28,7 +28,8 @@ _INSERTS = ("1", "+1", "1.0", "add", *(mark for mark, sign in MARKS.items() if s
 _DELETES = ("-1", "\u22121", "-1.0", "remove", *(mark for mark, sign in MARKS.items() if sign < 0))
 
 
-class Reject(NamedTuple):
+@dataclass(frozen=True, order=True)
+class Reject:
     line: int
     text: str
     reason: str

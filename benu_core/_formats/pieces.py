@@ -1,0 +1,280 @@
+"""A large table read in pieces on many machines, by the same rules as on one.
+
+The driver plans. Executors survey each piece, the driver settles the kinds over all the surveys,
+and then executors read. Everything that passes between them can be pickled.
+"""
+
+from __future__ import annotations
+
+import contextlib
+import itertools
+import os
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from typing import Any, TypeVar
+
+import numpy as np
+import pyarrow as pa
+
+from benu_core._arrays import KIND_TYPES, to_numpy
+from benu_core._errors import InputError
+from benu_core._formats import attributes, edge_lists, finish, ids, values
+from benu_core._formats.arrays import table_of
+from benu_core._formats.detect import DELIMITED, Input
+from benu_core._formats.graph import is_path, vertex_reader
+from benu_core._formats.layout import Layout
+from benu_core._formats.location import files_at, is_url
+from benu_core._formats.options import InputOptions
+from benu_core._formats.roles import GEPHI_TYPE, Request
+from benu_core._formats.rows import Faults, Rows, joined
+from benu_core._formats.sheets import delimited_rows, inputs_of, layout_of, sound_rows
+from benu_core._formats.text import ASCII_OR_UTF8
+from benu_core._formats.values import UNSETTLED, Spelling
+
+_WINDOW_BYTES = 64 << 10
+_T = TypeVar("_T")
+
+
+@dataclass(frozen=True)
+class Piece:
+    found: Input
+    layout: Layout | None
+    """None for Parquet."""
+    span: tuple[int, int] | None = None
+    """Bytes of text, or row groups of Parquet. None is the whole file."""
+    is_first: bool = False
+
+
+@dataclass(frozen=True)
+class Survey:
+    rows: int
+    id_kind: str
+    spellings: Mapping[str, Spelling]
+    """A time that cannot be read is spelled as text."""
+    holds_directions: bool
+    first: tuple[int, int] | None
+    largest: int
+    """The first row, and the largest id in any other, where ids are integers."""
+    traits: Mapping[str, str]
+    notes: tuple[str, ...]
+
+
+@dataclass(frozen=True)
+class Plan:
+    """The fields after `pieces` are known once it is settled."""
+
+    options: InputOptions
+    pieces: tuple[Piece, ...]
+    id_kind: str = ""
+    columns: Mapping[str, tuple[str, Spelling]] = field(default_factory=dict)
+    """Each attribute in lower case, with its final name and its spelling."""
+    holds_directions: bool = False
+    has_size_line: bool = False
+    notes: tuple[str, ...] = ()
+    vertices: pa.Table | None = None
+
+    @property
+    def directed(self) -> bool:
+        return self.options.directed
+
+    @property
+    def schema(self) -> pa.Schema:
+        kinds = dict.fromkeys(finish.ENDS, self.id_kind)
+        kinds |= {name: spelling.kind or "text" for name, spelling in self.columns.values()}
+        return pa.schema([(name, KIND_TYPES[kind]) for name, kind in kinds.items()])
+
+    def without_vertices(self) -> Plan:
+        return replace(self, vertices=None, options=replace(self.options, vertices=None))
+
+
+def plan_pieces(source: Any, options: InputOptions, piece_bytes: int = 64 << 20) -> Plan | None:
+    """None if the source can only be read whole, by `read_graph`."""
+    if not is_path(source):
+        return None
+    path = os.path.expanduser(os.fspath(source))
+    if not (is_url(path) or os.path.isfile(path) or os.path.isdir(path)):
+        return None
+    request = Request(options)
+    pieces: list[Piece] = []
+    with files_at(source) as files:
+        for found in inputs_of(files, request):
+            if found.format == "parquet":
+                pieces += [Piece(found, None, span) for span in _group_spans(found, piece_bytes)]
+                continue
+            layout = layout_of(found, request) if found.format in DELIMITED else None
+            if layout is None or not _rows_stand_alone(layout):
+                return None
+            pieces += [
+                Piece(found, layout, span) for span in _byte_spans(found, layout, piece_bytes)
+            ]
+    return Plan(options, (replace(pieces[0], is_first=True), *pieces[1:]))
+
+
+def _rows_stand_alone(layout: Layout) -> bool:
+    return not layout.konect and not {"apoc", "dict"} & layout.roles.traits.keys()
+
+
+def _group_spans(found: Input, piece_bytes: int) -> list[tuple[int, int]]:
+    from benu_core._formats.parquet import open_parquet
+
+    with open_parquet(found.file) as parquet:
+        count, cuts, size = parquet.num_row_groups, [0], 0
+        for group in range(count):
+            if size >= piece_bytes:
+                cuts, size = [*cuts, group], 0
+            metadata = parquet.metadata.row_group(group)
+            size += max(metadata.total_byte_size, 16 * metadata.num_rows)
+    return list(itertools.pairwise([*cuts, count]))
+
+
+def _byte_spans(found: Input, layout: Layout, piece_bytes: int) -> Sequence[tuple[int, int] | None]:
+    with found.file.open() as opened:
+        if opened.codec or found.text.encoding not in (ASCII_OR_UTF8, "utf-8", "cp1252"):
+            return [None]
+        stream, cuts = opened.stream, [0]
+        stream.seek(0, os.SEEK_END)
+        size = stream.tell()
+        top = sum(
+            len(line.encode()) + 2
+            for line in found.head(layout.first_line).split("\n")[: layout.first_line]
+        )
+        for position in range(top + piece_bytes, size, piece_bytes):
+            stream.seek(start := max(position - _WINDOW_BYTES, 0))
+            window = stream.read(2 * _WINDOW_BYTES)
+            end = window.find(b"\n", position - start) + 1
+            # Near a quoted line break, a line's end may not be a row's.
+            is_safe = not any(line.count(b'"') % 2 for line in window.split(b"\n")[start > 0 : -1])
+            if end and is_safe and cuts[-1] < start + end < size:
+                cuts.append(start + end)
+    return list(itertools.pairwise([*cuts, size]))
+
+
+def _runs(piece: Piece, request: Request, first_line: int) -> Iterator[Rows]:
+    if piece.layout is None:
+        from benu_core._formats.parquet import parquet_rows
+
+        assert piece.span is not None
+        return parquet_rows(piece.found.file, request, groups=range(*piece.span))
+    return delimited_rows(piece.found, piece.layout, span=piece.span, first_line=first_line)
+
+
+def _using_rows(piece: Piece, request: Request, use: Callable[[Rows], _T]) -> _T:
+    """A piece doesn't know its first line's number, so that is counted only to report a fault."""
+    if piece.layout is None or not piece.span or not piece.span[0]:
+        return use(joined(sound_rows(_runs(piece, request, 1))))
+    with contextlib.suppress(InputError):
+        rows = joined(sound_rows(_runs(piece, request, piece.layout.first_line)))
+        unit = f"from byte {piece.span[0]:,}, about line"
+        return use(replace(rows, places=tuple(replace(place, unit=unit) for place in rows.places)))
+    before = sum(block.line_count for block in piece.found.text.blocks(span=(0, piece.span[0])))
+    return use(joined(sound_rows(_runs(piece, request, before + 1))))
+
+
+def survey_piece(plan: Plan, piece: Piece) -> Survey:
+    request = Request(plan.options)
+    return _using_rows(piece, request, lambda rows: _survey(rows, request, piece.is_first))
+
+
+def _survey(rows: Rows, request: Request, is_first: bool) -> Survey:
+    options, faults, notes = request.options, Faults(rows), list(rows.notes)
+    directions = GEPHI_TYPE in rows.columns and attributes.holds_directions(rows)
+    if GEPHI_TYPE in rows.columns:
+        rows, _ = attributes.with_gephi_type(rows, as_direction=False)
+    ends = list(finish.edge_ends(rows, options, faults).values())
+    kind = finish.id_kind_of(ends, options)
+    if kind == "text" and options.ids is None:
+        notes += ids.id_warnings(ends, faults)
+    spellings = {}
+    for name in attributes.attribute_names(rows):
+        spelling = spellings[name] = attributes.spelling_of(name, rows, request)
+        if attributes.is_edge_time(name, rows) and spelling.style != UNSETTLED:
+            try:
+                values.convert(rows.columns[name], name, spelling, options, faults)
+            except InputError as error:
+                if attributes.must_be_read(name, request):
+                    raise
+                spellings[name] = Spelling("text")
+                notes.append(f"warning: {error}")
+        notes += attributes.remarks(name, spellings[name], rows, request)
+    first, largest = None, 2**63
+    if all(end.type == pa.int64() for end in ends):
+        first = (ends[0][0].as_py(), ends[1][0].as_py()) if len(rows) else None
+        largest = max(int(to_numpy(end)[is_first:].max(initial=0)) for end in ends)
+    return Survey(len(rows), kind, spellings, directions, first, largest, rows.traits, tuple(notes))
+
+
+def settle(plan: Plan, surveys: Sequence[Survey]) -> Plan:
+    """`surveys` are those of `plan.pieces`, in order."""
+    options, request = plan.options, Request(plan.options)
+    notes = [note for survey in surveys for note in survey.notes]
+    traits = {key: value for survey in surveys for key, value in survey.traits.items()}
+    directions = all(survey.holds_directions for survey in surveys)
+    spellings: dict[str, tuple[str, Spelling]] = {}
+    for survey in surveys:
+        for name, spelling in survey.spellings.items():
+            known_name, known = spellings.get(name.lower(), (name, spelling))
+            spellings[name.lower()] = known_name, known | spelling
+    columns = {}
+    for key, (name, spelling) in spellings.items():
+        if (key == "type" and directions) or (not spelling.kind and f"unnamed {name}" in traits):
+            continue
+        if spelling.style == UNSETTLED or (key == "time" and spelling.kind != "time"):
+            if attributes.must_be_read(name, request):
+                spelling = Spelling("time", UNSETTLED)
+            else:
+                name, spelling = attributes.set_aside_name(name, spellings), Spelling("text")
+                notes.append(
+                    f"warning: kept {key} as text, named {name}. See --decimal and --date-order"
+                )
+        columns[key] = name, spelling
+    kind = "text" if any(survey.id_kind == "text" for survey in surveys) else "int"
+    vertices = None
+    with contextlib.ExitStack() as stack:
+        if (listed := vertex_reader(request, stack)(request)) is not None:
+            key_column = finish.vertex_ids(listed, Rows({}, (), traits=traits), options)
+            kind = kind if kind == "text" else finish.id_kind_of([key_column], options)
+            vertices = finish.vertex_table(listed, key_column, kind, request, notes)
+    has_size_line = _has_size_line(plan, surveys, notes)
+    unique_notes = tuple(dict.fromkeys(notes))
+    return Plan(
+        options, plan.pieces, kind, columns, directions, has_size_line, unique_notes, vertices
+    )
+
+
+def _has_size_line(plan: Plan, surveys: Sequence[Survey], notes: list[str]) -> bool:
+    layout, first, rows = plan.pieces[0].layout, surveys[0].first, sum(s.rows for s in surveys)
+    if layout is None or len({piece.found for piece in plan.pieces}) > 1:
+        return False
+    notes += edge_lists.shortfall(layout, rows)
+    if first is None or plan.options.format or not edge_lists.may_have_size_line(layout):
+        return False
+    is_size = edge_lists.is_size_line(first, rows, max(survey.largest for survey in surveys))
+    if is_size is not False:
+        notes.append(edge_lists.size_line_note(first, is_size))
+    return bool(is_size)
+
+
+def read_piece(plan: Plan, piece: Piece) -> pa.Table:
+    """The piece's edges, in `plan.schema`."""
+    return _using_rows(piece, Request(plan.options), lambda rows: _edges(rows, plan, piece))
+
+
+def _edges(rows: Rows, plan: Plan, piece: Piece) -> pa.Table:
+    options, undirected = plan.options, None
+    if piece.is_first and plan.has_size_line:
+        rows = rows.filter(np.arange(len(rows)) > 0)
+    if GEPHI_TYPE in rows.columns:
+        rows, undirected = attributes.with_gephi_type(rows, as_direction=plan.holds_directions)
+    faults = Faults(rows)
+    columns = {
+        end: ids.as_kind(column, plan.id_kind, finish.ENDS[end], faults)
+        for end, column in finish.edge_ends(rows, options, faults).items()
+    }
+    own_names = {name.lower(): name for name in rows.columns}
+    for key, (name, spelling) in plan.columns.items():
+        own = own_names.get(key, name)
+        column = rows.columns.get(own, pa.nulls(len(rows), pa.string()))
+        columns[name] = values.convert(column, own, spelling, options, faults)
+    return finish.kept_arcs(
+        table_of(columns), False if undirected is None else undirected, options
+    )[0]
