@@ -13,11 +13,11 @@ CREATE KEYSPACE IF NOT EXISTS "$keyspace" WITH replication = $replication;
 -- name: create_benu_pages
 CREATE TABLE IF NOT EXISTS "$keyspace".benu_pages (
     graph text,
-    batch bigint,
+    "batch" bigint,
     bucket int,
     number int,
     data blob,
-    PRIMARY KEY ((graph, batch, bucket), number)
+    PRIMARY KEY ((graph, "batch", bucket), number)
 );
 
 -- name: create_benu_entries
@@ -50,14 +50,14 @@ UPDATE "$keyspace".benu_records SET format = ?, version = ?, "token" = ?, body =
 WHERE graph = ? IF "token" = ?;
 
 -- name: write_page
-INSERT INTO "$keyspace".benu_pages (graph, batch, bucket, number, data) VALUES (?, ?, ?, ?, ?);
+INSERT INTO "$keyspace".benu_pages (graph, "batch", bucket, number, data) VALUES (?, ?, ?, ?, ?);
 
 -- name: read_pages
 SELECT number, data FROM "$keyspace".benu_pages
-WHERE graph = ? AND batch = ? AND bucket = ? AND number IN ?;
+WHERE graph = ? AND "batch" = ? AND bucket = ? AND number IN ?;
 
 -- name: delete_pages
-DELETE FROM "$keyspace".benu_pages WHERE graph = ? AND batch = ? AND bucket = ? AND number IN ?;
+DELETE FROM "$keyspace".benu_pages WHERE graph = ? AND "batch" = ? AND bucket = ? AND number IN ?;
 
 -- name: write_entry
 INSERT INTO "$keyspace".benu_entries (graph, shelf, key, data) VALUES (?, ?, ?, ?);

@@ -49,7 +49,7 @@ class Delta:
 
     @property
     def size(self) -> int:
-        return max(len(self.pairs), len(self.arcs)) + len(self.rows) // 2 + len(self.ids)
+        return max(len(self.pairs), len(self.arcs)) + (len(self.rows) + 1) // 2 + len(self.ids)
 
     def keys(self, direction: Direction) -> Integers:
         if direction == "any":

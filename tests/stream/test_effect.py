@@ -103,3 +103,11 @@ def test_random_streams(tmp_path, tiny_pages, directed, id_kind, columns):
 @pytest.mark.parametrize("columns", [{}, EDGE_COLUMNS], ids=["bare", "attributes"])
 def test_random_streams_on_cassandra(need_server, tiny_pages, columns):
     assert run_stream(cassandra_url(need_server), 1, bool(columns), "int", columns, steps=12) > 1
+
+
+def test_a_step_of_one_loop_is_kept(tmp_path):
+    columns = {"time": "time"}
+    store = stored(tmp_path / "g.benu", random_tables(0, True, "int", columns, edges=0))
+    for time in (1, 2):
+        merge(store, stage(store, as_table([(1, 7, 7, time)], "int", columns), []), [])
+    assert tuples(export_batches(store.snapshot()).read_all()) == [(7, 7, 1), (7, 7, 2)]
