@@ -1,5 +1,7 @@
 """How to read a file: the user's overrides of what would be detected."""
 
+# `_option` returns a dataclass field, which ruff cannot see.
+# ruff: noqa: RUF009
 from __future__ import annotations
 
 import codecs
@@ -44,7 +46,7 @@ class InputOptions:
 
     directed: bool = field(default=False, metadata={"help": "Read edges with their direction."})
     format: str | None = _option("The file's format: " + ", ".join(FORMATS) + ".", "FORMAT")
-    columns: Any = _option("Names for a file without a header, such as src,dst,time.", "NAMES")
+    columns: Any = _option("Names for a file without a header: src,dst,time.", "NAMES")
     """A sequence, or one text with commas. It is kept as a tuple."""
     source: str | None = _option("The column where edges start. A+B joins two columns.", "COL")
     target: str | None = _option("The column where edges end.", "COL")

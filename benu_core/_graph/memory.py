@@ -13,9 +13,13 @@ from numpy.typing import NDArray
 
 from benu_core._arrays import from_numpy
 from benu_core._formats.tables import GraphTables
-from benu_core._graph.lists import Lists, pack, ranges
+from benu_core._graph import keys
+from benu_core._graph.lists import Lists, ranges
 from benu_core._graph.numbering import number_graph
 from benu_core._graph.snapshot import Direction, Traffic, Vertices
+
+_VERTEX_SHIFT = np.uint64(33)
+"""A vertex takes 31 bits, which leaves these for a row."""
 
 
 @dataclass(frozen=True)
@@ -37,13 +41,11 @@ class MemoryGraph:
         self.numbered = number_graph(tables)
         self.facts = self.numbered.facts
         self.traffic = Traffic()
-        directions: tuple[Direction, ...] = ("any", "out", "in") if tables.directed else ("any",)
-        self._lists = {direction: self._pack(direction) for direction in directions}
         self._row_indices: dict[Direction, _RowIndex] = {}
         self._lock = threading.Lock()
 
     def lists(self, direction: Direction, vertices: Vertices) -> Iterator[Lists]:
-        yield self._lists[direction if self.facts.directed else "any"]
+        yield self.numbered.lists(direction)
 
     def rows(self, direction: Direction, vertices: Vertices, columns: Sequence[str]) -> pa.Table:
         with self._lock:
@@ -69,21 +71,24 @@ class MemoryGraph:
     def user_ids(self, vertices: Vertices) -> pa.Array:
         return self.numbered.ids.take(from_numpy(vertices))
 
-    def _pack(self, direction: Direction) -> Lists:
-        vertices = np.arange(self.facts.vertices, dtype=np.uint32)
-        packed = pack(vertices, self.numbered.keys(direction))
-        return Lists(packed.vertices, packed.starts, packed.words, shared=True)
-
     def _index_rows(self, direction: Direction) -> _RowIndex:
-        rows = np.flatnonzero(self.numbered.sources != self.numbered.targets)
-        near, far = self.numbered.sources[rows], self.numbered.targets[rows]
-        if direction == "any" or not self.facts.directed:
-            near, far, rows = np.append(near, far), np.append(far, near), np.tile(rows, 2)
-        elif direction == "in":
-            near, far = far, near
-        order = np.argsort(near, kind="stable")
-        offsets = np.append(0, np.cumsum(np.bincount(near, minlength=self.facts.vertices)))
-        return _RowIndex(offsets, far[order], rows[order])
+        """One sort of `vertex, row` in 64 bits, which is faster than argsort."""
+        sources, targets = self.numbered.sources, self.numbered.targets
+        rows = np.flatnonzero(sources != targets).view(np.uint64)
+        both = direction == "any" or not self.facts.directed
+        sides = [0, 1] if both else [int(direction == "in")]
+        entries = np.empty((len(sides), len(rows)), np.uint64)
+        for side, out in zip(sides, entries, strict=True):
+            np.left_shift((sources, targets)[side][rows], _VERTEX_SHIFT, out=out, dtype=np.uint64)
+            out |= rows
+        ordered = entries.ravel()
+        keys.sort(ordered)
+        bases = np.arange(self.facts.vertices + 1, dtype=np.uint64) << _VERTEX_SHIFT
+        offsets = np.searchsorted(ordered, bases)
+        near = (ordered >> _VERTEX_SHIFT).astype(np.uint32)
+        ordered &= (np.uint64(1) << _VERTEX_SHIFT) - np.uint64(1)
+        found = ordered.view(np.int64)
+        return _RowIndex(offsets, (sources ^ targets)[found] ^ near, found)
 
     def _vertex_column(self, vertices: Vertices, column: str) -> pa.Array | pa.ChunkedArray:
         if column == "id":

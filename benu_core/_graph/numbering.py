@@ -3,82 +3,142 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 import pyarrow as pa
-import pyarrow.compute as pc
 from numpy.typing import NDArray
 
 from benu_core._arrays import from_numpy, kind_of_type, to_numpy, whole
 from benu_core._errors import InputError
+from benu_core._formats.limits import MAX_VERTICES
 from benu_core._formats.tables import GraphTables
+from benu_core._graph import keys
 from benu_core._graph.facts import Facts
-from benu_core._graph.lists import Keys
+from benu_core._graph.lists import Keys, Lists
 from benu_core._graph.snapshot import Direction, Vertices
 
-MAX_GRAPH_VERTICES = 2**31 - 1
+MAX_GRAPH_VERTICES = MAX_VERTICES
 MAX_COUNTED_LABELS = 1000
+_LOOP = np.uint64(2**64 - 1)
+"""The key of every loop, which sorts last."""
+
+_Codes = NDArray[np.signedinteger]
 
 
 @dataclass(frozen=True)
+class _Coded:
+    """Ids as codes from `lowest` to `lowest + span`, without a copy where they are that already."""
+
+    parts: list[tuple[slice, _Codes, _Codes]]
+    """Some rows, with the codes of their sources and targets."""
+    listed: _Codes
+    rows: int
+    lowest: int
+    span: int
+    dictionary: pa.Array | None
+    """Each code's id, unless the code is the id."""
+
+    def places(self, codes: _Codes) -> _Codes:
+        return codes - self.lowest if self.lowest else codes
+
+
 class NumberedGraph:
     """`GraphTables` in internal numbers."""
 
-    ids: pa.Array
-    """The user's id of each vertex."""
-    sources: Vertices
-    targets: Vertices
-    """The ends of every edge row, in input order, loops and repeats included."""
-    listed: Vertices
-    """The vertex of each row of the vertex table."""
-    facts: Facts
-    either: Keys
-    """Every link, from both its ends."""
+    def __init__(self, tables: GraphTables) -> None:
+        self._coded = coded = _encode(tables)
+        space = keys.space_for(2 * coded.rows, coded.span)
+        is_used = np.zeros(coded.span, np.bool_)
+        pairs, self_loops = _distinct_pairs(coded, space, is_used)
+        degrees = _count_ends(space[:pairs], coded.span)
+        is_used |= degrees > 0
+        is_used[coded.places(coded.listed)] = True
+        order = _by_degree(degrees, is_used, coded.dictionary)
+        self._numbers = np.zeros(coded.span, np.uint32)
+        self._numbers[order] = np.arange(len(order), dtype=np.uint32)
 
-    def keys(self, direction: Direction) -> Keys:
-        if direction == "any" or not self.facts.directed:
-            return self.either
-        if direction == "out":
-            return _distinct_keys(self.sources, self.targets)
-        return _distinct_keys(self.targets, self.sources)
+        self.ids: pa.Array = (
+            from_numpy(order + coded.lowest)
+            if coded.dictionary is None
+            else coded.dictionary.take(from_numpy(order))
+        )
+        """The user's id of each vertex."""
+        self.listed: Vertices = self._numbers[coded.places(coded.listed)]
+        """The vertex of each row of the vertex table."""
+        histogram = np.bincount(degrees[order])
+        del degrees, is_used, order
+
+        self._renumber_both_ways(space, pairs)
+        self._lists: dict[Direction, Lists] = {
+            "any": keys.into_lists(space, 2 * pairs, len(self.ids))
+        }
+        links = self._add_arcs() if tables.directed else pairs
+        vertices = tables.vertices
+        self.facts = Facts(
+            vertices=len(self.ids),
+            edges=links,
+            directed=tables.directed,
+            id_kind=kind_of_type(self.ids.type),
+            degrees=tuple((int(d), int(histogram[d])) for d in np.flatnonzero(histogram)[::-1]),
+            self_loops=self_loops,
+            repeated=coded.rows - self_loops - links,
+            edge_columns=column_kinds(tables.edges.schema, "src", "dst"),
+            vertex_columns={} if vertices is None else column_kinds(vertices.schema, "id"),
+            label_counts=count_labels(vertices),
+        )
+
+    def lists(self, direction: Direction) -> Lists:
+        """Of every vertex."""
+        return self._lists[direction if self.facts.directed else "any"]
+
+    @cached_property
+    def sources(self) -> Vertices:
+        """Of every edge row, in input order, loops and repeats included."""
+        return self._ends([sources for _, sources, _ in self._coded.parts])
+
+    @cached_property
+    def targets(self) -> Vertices:
+        return self._ends([targets for _, _, targets in self._coded.parts])
+
+    def _number(self, codes: _Codes) -> Vertices:
+        return self._numbers.take(self._coded.places(codes))
+
+    def _ends(self, parts: list[_Codes]) -> Vertices:
+        ends = np.empty(self._coded.rows, np.uint32)
+        for (rows, _, _), codes in zip(self._coded.parts, parts, strict=True):
+            ends[rows] = self._number(codes)
+        return ends
+
+    def _renumber_both_ways(self, space: Keys, pairs: int) -> None:
+        def renumber(part: slice) -> None:
+            forward = self._numbers.take(space[part].view(np.uint32)).view(np.uint64)
+            space[part] = forward
+            _reverse(forward, space[pairs:][part])
+
+        list(keys.each(renumber, keys.slices(pairs), pairs))
+
+    def _add_arcs(self) -> int:
+        """Builds the lists of both directions, and returns the number of arcs."""
+        rows, vertices = self._coded.rows, len(self.ids)
+        out, into = keys.space_for(rows, vertices), keys.space_for(rows, vertices)
+
+        def fill(part: tuple[slice, _Codes, _Codes]) -> None:
+            sources, targets = self._number(part[1]), self._number(part[2])
+            keys.join(sources, targets, out[part[0]])
+            out[part[0]][sources == targets] = _LOOP
+
+        list(keys.each(fill, self._coded.parts, rows))
+        arcs = _distinct_links(out[:rows])
+        for part in keys.slices(arcs):
+            _reverse(out[part], into[part])
+        self._lists["in"] = keys.into_lists(into, arcs, vertices)
+        self._lists["out"] = keys.into_lists(out, arcs, vertices)
+        return arcs
 
 
 def number_graph(tables: GraphTables) -> NumberedGraph:
-    edges, vertices = tables.edges, tables.vertices
-    id_columns = [edges["src"], edges["dst"], *([] if vertices is None else [vertices["id"]])]
-    ids, ranks = _rank_ids(id_columns)
-    sources, targets, listed = np.split(ranks, [len(edges), 2 * len(edges)])
-
-    pairs = _distinct_keys(np.minimum(sources, targets), np.maximum(sources, targets))
-    ends = pairs.view(np.uint32)
-    degrees = np.bincount(ends, minlength=len(ids))
-    order = np.argsort(-degrees, kind="stable")
-    numbers = np.empty(len(ids), np.uint32)
-    numbers[order] = np.arange(len(ids), dtype=np.uint32)
-
-    ends = numbers[ends]
-    either = np.concatenate([ends.view(np.uint64), _keys(ends[0::2], ends[1::2])])
-    either.sort()
-
-    links = len(_distinct_keys(sources, targets)) if tables.directed else len(pairs)
-    self_loops = int(np.count_nonzero(sources == targets))
-    histogram = np.bincount(degrees)
-    facts = Facts(
-        vertices=len(ids),
-        edges=links,
-        directed=tables.directed,
-        id_kind=kind_of_type(ids.type),
-        degrees=tuple((int(d), int(histogram[d])) for d in np.flatnonzero(histogram)[::-1]),
-        self_loops=self_loops,
-        repeated=len(edges) - self_loops - links,
-        edge_columns=column_kinds(edges.schema, "src", "dst"),
-        vertex_columns={} if vertices is None else column_kinds(vertices.schema, "id"),
-        label_counts=count_labels(vertices),
-    )
-    ordered_ids = ids.take(from_numpy(order))
-    return NumberedGraph(
-        ordered_ids, numbers[sources], numbers[targets], numbers[listed], facts, either
-    )
+    return NumberedGraph(tables)
 
 
 def column_kinds(schema: pa.Schema, *skipped: str) -> dict[str, str]:
@@ -89,50 +149,93 @@ def count_labels(vertices: pa.Table | None) -> dict[str, int]:
     """The commonest labels, as text."""
     if vertices is None or "label" not in vertices.column_names:
         return {}
-    counted = pc.value_counts(vertices["label"].drop_null().cast(pa.string()))
+    counted = vertices["label"].drop_null().cast(pa.string()).value_counts()
     order = np.argsort(-to_numpy(counted.field("counts")), kind="stable")[:MAX_COUNTED_LABELS]
     return {row["values"]: row["counts"] for row in counted.take(from_numpy(order)).to_pylist()}
 
 
-def _rank_ids(columns: list[pa.ChunkedArray]) -> tuple[pa.Array, Vertices]:
-    """The distinct ids in rising order, and the place there of every id in the columns."""
-    chunks = [chunk for column in columns for chunk in column.chunks if len(chunk)]
-    if not chunks:
-        return pa.nulls(0, columns[0].type), np.empty(0, np.uint32)
-    if chunks[0].type == pa.int64():
-        values = np.concatenate([to_numpy(chunk) for chunk in chunks])
-        lowest = int(values.min())
-        if int(values.max()) - lowest < min(4 * len(values), MAX_GRAPH_VERTICES):
-            return _rank_dense_ids(values, lowest)
-    encoded = pa.chunked_array(chunks).dictionary_encode()
-    distinct = whole(encoded.chunks[-1].dictionary)
-    if len(distinct) > MAX_GRAPH_VERTICES:
-        raise InputError(f"the graph has more than {MAX_GRAPH_VERTICES:,} vertices.")
-    order = pc.sort_indices(distinct)
-    ranks = np.empty(len(distinct), np.uint32)
-    ranks[to_numpy(order)] = np.arange(len(distinct), dtype=np.uint32)
-    codes = np.concatenate([to_numpy(chunk.indices) for chunk in encoded.chunks])
-    return distinct.take(order), ranks[codes]
+def _encode(tables: GraphTables) -> _Coded:
+    ends, kind = tables.edges.select(["src", "dst"]), tables.edges["src"].type
+    batches = [batch for batch in ends.to_batches(max_chunksize=4 * keys.SLICE) if len(batch)]
+    listed = pa.nulls(0, kind) if tables.vertices is None else whole(tables.vertices["id"])
+    arrays = [*(column for batch in batches for column in batch.columns), listed]
+    lowest, span, dictionary = 0, MAX_GRAPH_VERTICES + 1, None
+    if kind == pa.int64():
+        codes = [to_numpy(array) for array in arrays]
+        filled = [values for values in codes if len(values)]
+        bounds = list(keys.each(lambda v: (int(v.min()), int(v.max())), filled, len(ends)))
+        lowest = min((low for low, _ in bounds), default=0)
+        lowest = 0 if 0 < lowest < 1024 else lowest
+        span = max((high for _, high in bounds), default=-1) + 1 - lowest
+    if span > min(2 * (len(ends) + len(listed)) + keys.SLICE, MAX_GRAPH_VERTICES):
+        everyone = pa.chunked_array([array for array in arrays if len(array)], kind)
+        encoded = everyone.dictionary_encode().chunks
+        dictionary = encoded[-1].dictionary if encoded else listed
+        if len(dictionary) > MAX_GRAPH_VERTICES:
+            raise InputError(f"the graph has more than {MAX_GRAPH_VERTICES:,} vertices.")
+        codes = [to_numpy(chunk.indices) for chunk in encoded]
+        codes += [np.empty(0, np.int32)] * (len(listed) == 0)
+        lowest, span = 0, len(dictionary)
+    parts, start = [], 0
+    for sources, targets in zip(codes[0:-1:2], codes[1::2], strict=True):
+        parts.append((slice(start, start + len(sources)), sources, targets))
+        start += len(sources)
+    return _Coded(parts, codes[-1], len(ends), lowest, span, dictionary)
 
 
-def _rank_dense_ids(values: NDArray[np.int64], lowest: int) -> tuple[pa.Array, Vertices]:
-    values -= lowest
-    is_used = np.zeros(int(values.max()) + 1, np.bool_)
-    is_used[values] = True
-    ranks = np.cumsum(is_used, dtype=np.uint32) - np.uint32(1)
-    return from_numpy(np.flatnonzero(is_used) + lowest), ranks[values]
+def _distinct_pairs(coded: _Coded, space: Keys, has_loop: NDArray[np.bool_]) -> tuple[int, int]:
+    """Puts each linked pair of codes once at the front of `space`. Counts them, and the loops."""
+
+    def fill(part: tuple[slice, _Codes, _Codes]) -> int:
+        loops = 0
+        for rows in keys.slices(len(part[1]), keys.SLICE // 2):
+            sources, targets = coded.places(part[1][rows]), coded.places(part[2][rows])
+            out = space[part[0]][rows]
+            keys.join(np.minimum(sources, targets), np.maximum(sources, targets), out)
+            if (is_loop := sources == targets).any():
+                out[is_loop] = _LOOP
+                has_loop[sources[is_loop]] = True
+                loops += int(np.count_nonzero(is_loop))
+        return loops
+
+    loops = sum(keys.each(fill, coded.parts, coded.rows))
+    return _distinct_links(space[: coded.rows]), loops
 
 
-def _keys(vertices: Vertices, neighbours: Vertices) -> Keys:
-    keys = np.empty(len(vertices), np.uint64)
-    halves = keys.view(np.uint32)
-    halves[1::2], halves[0::2] = vertices, neighbours
-    return keys
+def _distinct_links(links: Keys) -> int:
+    keys.sort(links)
+    return len(keys.drop_repeats(links[: np.searchsorted(links, _LOOP)]))
 
 
-def _distinct_keys(vertices: Vertices, neighbours: Vertices) -> Keys:
-    keys: Keys = _keys(vertices, neighbours)[vertices != neighbours]
-    keys.sort()
-    is_first = np.ones(len(keys), np.bool_)
-    np.not_equal(keys[1:], keys[:-1], out=is_first[1:])
-    return keys[is_first]
+def _count_ends(pairs: Keys, span: int) -> NDArray[np.uint32]:
+    """How many of these sorted pairs each code is in."""
+    degrees = np.zeros(span, np.uint32)
+    ones = np.ones(keys.SLICE, np.uint32)
+    for part in keys.slices(len(pairs)):
+        halves = pairs[part].view(np.uint32)
+        np.add.at(degrees, halves[0::2], ones[: len(halves) // 2])
+        firsts = halves[1::2]
+        run_ends = np.append(np.flatnonzero(firsts[1:] != firsts[:-1]), len(firsts) - 1)
+        degrees[firsts[run_ends]] += np.diff(run_ends, prepend=-1).astype(np.uint32)
+    return degrees
+
+
+def _by_degree(
+    degrees: NDArray[np.uint32], is_used: NDArray[np.bool_], dictionary: pa.Array | None
+) -> NDArray[np.int64]:
+    """The codes in use, in the order of their vertices' numbers."""
+    if dictionary is None:
+        by_id = np.flatnonzero(is_used)
+    else:
+        import pyarrow.compute as pc
+
+        by_id = to_numpy(pc.sort_indices(dictionary)).view(np.int64)
+    ranked = np.empty(len(by_id), np.uint64)
+    keys.join(~degrees[by_id], np.arange(len(by_id)), ranked)
+    keys.sort(ranked)
+    return by_id[ranked.view(np.uint32)[0::2]]
+
+
+def _reverse(links: Keys, out: Keys) -> None:
+    np.left_shift(links, np.uint64(32), out=out)
+    out |= links >> np.uint64(32)
