@@ -23,3 +23,7 @@ class ConflictError(StoreError):
 
 class SearchTimeoutError(BenuError):
     """The search ran past its timeout."""
+
+
+class SearchCancelledError(BenuError):
+    """The caller called the search off."""

@@ -1,0 +1,156 @@
+"""What a kernel and its caller agree on.
+
+    void search(int64 *context, uint32 *starts, int64 count, int64 part, int64 parts, void *total)
+
+runs one task for each start vertex, and adds what they yield to the wide integer at `total`. Of a
+task's second candidates it takes every `parts`-th, from `part` on. The context holds the fields
+below, then the address of each table, then the address of each scratch area.
+
+A table holds an address for each vertex: of its list, its rows or its record. Zero means absent.
+The kernel then calls `need(table, vertices, count, stride)`, which must load the first of those
+vertices and may load the others, whose turn comes next.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from enum import IntEnum
+from functools import cached_property
+
+from benu_core._pattern.model import MAX_VERTICES
+from benu_core._plan.instructions import (
+    Block,
+    Filter,
+    ForeachRow,
+    GetAdj,
+    InSetTest,
+    Intersect,
+    Neighbourhood,
+    Report,
+    Require,
+    Tally,
+    TCache,
+    inputs,
+    walk,
+)
+from benu_core._plan.shape import Order
+from benu_core._plan.views import View, slots
+
+
+class Field(IntEnum):
+    STOP = 0
+    """The address of a flag that ends the search."""
+    NEED = 1
+    FLUSH = 2
+    """Called when the output is full. It sets OUTPUT and USED anew."""
+    OUTPUT = 3
+    USED = 4
+    CAPACITY = 5
+    USER_IDS = 6
+    TOTALS = 7
+    """If not zero, the address of one wide integer per start vertex, to add each task's yield to."""
+    HASH_MASK = 8
+    EPOCH = 9
+    BOUND = 10
+    """The vertices on the search's stack, whose lists must stay where they are."""
+    TABLES = BOUND + MAX_VERTICES
+
+
+BATCH_ROWS = 32_768
+COLUMN_STRIDE = BATCH_ROWS + 72
+"""In words. The odd length keeps the columns of a row out of each other's cache sets."""
+TAIL_FLUSH = 262_144
+
+# A row is: neighbour, row id, time, then a record. A record is: truth bits, null bits, values.
+ROW_NEIGHBOUR, ROW_ID, ROW_TIME, ROW_RECORD = range(4)
+RECORD_TRUTH, RECORD_NULL, RECORD_VALUES = range(3)
+
+
+def value_place(kinds: tuple[str, ...], index: int) -> int:
+    """Where a value lies in a record. Past the last one, that is the record's length."""
+    return RECORD_VALUES + sum(kind != "bool" for kind in kinds[:index])
+
+
+@dataclass(frozen=True)
+class Area:
+    """Zeroed scratch memory. Pages that are never touched cost nothing, so sizes are worst cases."""
+
+    name: str
+    per_vertex: int = 0
+    per_edge: int = 0
+    fixed: int = 128
+    per_hash_slot: int = 0
+    """An area that has hash slots is shared by all threads."""
+
+
+@dataclass(frozen=True)
+class Spec:
+    """All that decides a kernel's code, apart from the CPU."""
+
+    body: Block
+    order: Order
+    size: int
+    vertex_bits: int
+    """No vertex number or degree needs more."""
+    vertex_kinds: tuple[str, ...] = ()
+    row_kinds: tuple[str, ...] = ()
+    user_ids: bool = False
+    """Rows carry the integers at USER_IDS in place of vertex numbers."""
+    tuned: bool = True
+    """Worth the time to optimise."""
+
+    @cached_property
+    def rows(self) -> int:
+        return sum(isinstance(step, ForeachRow) for step in walk(self.body))
+
+    @cached_property
+    def report(self) -> Report | None:
+        return next((step for step in walk(self.body) if isinstance(step, Report)), None)
+
+    @cached_property
+    def total_words(self) -> int:
+        return self.words(self.size + 2 * self.rows)
+
+    def words(self, weight: int) -> int:
+        """The 64-bit words that hold any count of tuples of this many vertices."""
+        return max(1, -(-weight * self.vertex_bits // 64))
+
+    @cached_property
+    def splits(self) -> bool:
+        return any(getattr(step, "sliced", False) for step in self.body)
+
+    @cached_property
+    def tables(self) -> tuple[View | None, ...]:
+        """The view behind each table. None stands for the vertices' records."""
+        found: dict[View | None, None] = {}
+        for step in walk(self.body):
+            if isinstance(step, GetAdj | ForeachRow | Tally):
+                found[step.view] = None
+            elif isinstance(step, Neighbourhood):
+                found.update(dict.fromkeys(step.views))
+            elif (isinstance(step, Intersect | InSetTest) and step.filter.having) or (
+                isinstance(step, Require)
+                and any(not s.of_row and s.index is not None for s in slots(step.condition))
+            ):
+                found[None] = None
+        return tuple(found)
+
+    def reads_only_below(self, view: View, kind: type[GetAdj | TCache] = GetAdj) -> bool:
+        """Whether every list of the view is cut off at its own vertex before use."""
+        steps = list(walk(self.body))
+        owners = {
+            step.target: step.vertex
+            for step in steps
+            if isinstance(step, GetAdj | TCache) and isinstance(step, kind) and step.view == view
+        }
+        for step in steps:
+            if isinstance(step, Tally) and step.view == view:
+                return False
+            if isinstance(step, Neighbourhood) and view in step.views and view.direction != "any":
+                return False
+            passing = step.filter if isinstance(step, Intersect) else Filter()
+            if any(
+                name in owners and owners[str(name)] not in passing.below for name in inputs(step)
+            ):
+                return False
+        return True

@@ -1,0 +1,278 @@
+"""A thin typed layer over llvmlite's IR builder, so that a kernel reads like the loop it is."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from typing import Any
+
+from llvmlite import ir
+
+POINTER = ir.PointerType()
+DOUBLE = ir.DoubleType()
+
+
+class Int:
+    """An integer of any width. Comparisons are signed and give one-bit integers."""
+
+    def __init__(self, code: Code, value: Any) -> None:
+        self.code = code
+        self.value = value
+
+    @property
+    def bits(self) -> int:
+        return int(self.value.type.width)
+
+    def resized(self, bits: int) -> Int:
+        if bits == self.bits:
+            return self
+        change = self.code.ir.zext if bits > self.bits else self.code.ir.trunc
+        return Int(self.code, change(self.value, ir.IntType(bits)))
+
+    def _apply(self, operation: str, other: Int | int) -> Int:
+        right = self.code.integer(other, self.bits).value
+        return Int(self.code, getattr(self.code.ir, operation)(self.value, right))
+
+    def compare(self, operator: str, other: Int | int) -> Int:
+        right = self.code.integer(other, self.bits).value
+        return Int(self.code, self.code.ir.icmp_signed(operator, self.value, right))
+
+    def __add__(self, other: Int | int) -> Int:
+        return self._apply("add", other)
+
+    def __sub__(self, other: Int | int) -> Int:
+        return self._apply("sub", other)
+
+    def __mul__(self, other: Int | int) -> Int:
+        return self._apply("mul", other)
+
+    def __and__(self, other: Int | int) -> Int:
+        return self._apply("and_", other)
+
+    def __or__(self, other: Int | int) -> Int:
+        return self._apply("or_", other)
+
+    def __lshift__(self, other: Int | int) -> Int:
+        return self._apply("shl", other)
+
+    def __rshift__(self, other: Int | int) -> Int:
+        return self._apply("lshr", other)
+
+    def __invert__(self) -> Int:
+        return Int(self.code, self.code.ir.not_(self.value))
+
+    def __lt__(self, other: Int | int) -> Int:
+        return self.compare("<", other)
+
+    def __le__(self, other: Int | int) -> Int:
+        return self.compare("<=", other)
+
+    def __gt__(self, other: Int | int) -> Int:
+        return self.compare(">", other)
+
+    def __ge__(self, other: Int | int) -> Int:
+        return self.compare(">=", other)
+
+    def equals(self, other: Int | int) -> Int:
+        return self.compare("==", other)
+
+    def differs(self, other: Int | int) -> Int:
+        return self.compare("!=", other)
+
+    def pick(self, if_true: Int | int, if_false: Int | int) -> Int:
+        """Chooses without a branch."""
+        code = self.code
+        return Int(
+            code,
+            code.ir.select(self.value, code.integer(if_true).value, code.integer(if_false).value),
+        )
+
+    def min(self, other: Int | int) -> Int:
+        return self.intrinsic("smin", other)
+
+    def max(self, other: Int | int) -> Int:
+        return self.intrinsic("smax", other)
+
+    def popcount(self) -> Int:
+        return self.intrinsic("ctpop")
+
+    def lowest_bit(self) -> Int:
+        """Of a value that is not zero."""
+        return Int(self.code, self.code.ir.cttz(self.value, ir.IntType(1)(1)))
+
+    def intrinsic(self, name: str, *others: Int | int) -> Int:
+        values = [self.value, *(self.code.integer(other, self.bits).value for other in others)]
+        function = self.code.declare(f"llvm.{name}.i{self.bits}", self.value.type, values)
+        return Int(self.code, self.code.ir.call(function, values))
+
+    def pointer(self, bits: int) -> Pointer:
+        return Pointer(self.code, self.code.ir.inttoptr(self.value, POINTER), bits)
+
+
+class Pointer:
+    """To unsigned integers of one width. Narrow ones are widened to 64 bits when read."""
+
+    def __init__(self, code: Code, value: Any, bits: int) -> None:
+        self.code = code
+        self.value = value
+        self.bits = bits
+
+    def __add__(self, offset: Int | int) -> Pointer:
+        if isinstance(offset, int) and offset == 0:
+            return self
+        index = self.code.integer(offset).value
+        element = ir.IntType(self.bits)
+        return Pointer(
+            self.code, self.code.ir.gep(self.value, [index], source_etype=element), self.bits
+        )
+
+    def __getitem__(self, index: Int | int) -> Int:
+        value = self.code.ir.load(
+            (self + index).value, typ=ir.IntType(self.bits), align=self._align
+        )
+        return Int(self.code, value).resized(max(64, self.bits))
+
+    def __setitem__(self, index: Int | int, value: Int | int) -> None:
+        stored = self.code.integer(value, self.bits).value
+        self.code.ir.store(stored, (self + index).value, align=self._align)
+
+    def cast(self, bits: int) -> Pointer:
+        return Pointer(self.code, self.value, bits)
+
+    def address(self) -> Int:
+        return Int(self.code, self.code.ir.ptrtoint(self.value, ir.IntType(64)))
+
+    def load_shared(self) -> Int:
+        """Sees what another thread wrote before its `store_shared`."""
+        value = self.code.ir.load_atomic(self.value, "acquire", 8, typ=ir.IntType(64))
+        return Int(self.code, value)
+
+    def store_shared(self, value: Int) -> None:
+        self.code.ir.atomic_rmw("xchg", self.value, value.value, "release")
+
+    def claim(self, value: int) -> Int:
+        """Replaces a zero, and says whether this thread was the one to do so."""
+        zero, new = self.code.integer(0).value, self.code.integer(value).value
+        outcome = self.code.ir.cmpxchg(self.value, zero, new, "acquire", "monotonic")
+        return Int(self.code, self.code.ir.extract_value(outcome, 1))
+
+    def clear(self, count: Int) -> None:
+        size = (count * (self.bits // 8)).value
+        values = [self.value, ir.IntType(8)(0), size, ir.IntType(1)(0)]
+        self.code.ir.call(self.code.declare("llvm.memset.p0.i64", ir.VoidType(), values), values)
+
+    @property
+    def _align(self) -> int:
+        return min(8, self.bits // 8)
+
+
+class Variable:
+    def __init__(self, code: Code, start: Int | int, bits: int = 64) -> None:
+        self._slot = code.reserve(bits)
+        self.set(start)
+
+    def get(self) -> Int:
+        return self._slot[0]
+
+    def set(self, value: Int | int) -> None:
+        self._slot[0] = value
+
+    def add(self, value: Int | int) -> None:
+        self.set(self.get() + value)
+
+
+class Code:
+    """One function being written. A parameter is 0 for an integer, or the width pointed to."""
+
+    def __init__(self, module: Any, name: str, parameters: Sequence[int]) -> None:
+        types = [POINTER if bits else ir.IntType(64) for bits in parameters]
+        self.module = module
+        self.function = ir.Function(module, ir.FunctionType(ir.IntType(64), types), name)
+        self.function.attributes.add("nounwind")
+        self._slots = ir.IRBuilder(self.function.append_basic_block())
+        self.ir = ir.IRBuilder(self.function.append_basic_block())
+        self._slots.position_before(self._slots.branch(self.ir.block))
+        self.arguments: list[Any] = [
+            Pointer(self, value, bits) if bits else Int(self, value)
+            for value, bits in zip(self.function.args, parameters, strict=True)
+        ]
+
+    def integer(self, value: Int | int, bits: int = 64) -> Int:
+        if isinstance(value, Int):
+            return value.resized(bits)
+        return Int(self, ir.IntType(bits)(value % 2**bits))
+
+    def reserve(self, bits: int) -> Pointer:
+        slot = self._slots.alloca(ir.IntType(bits))
+        slot.type = POINTER
+        self._slots.position_after(slot)
+        return Pointer(self, slot, bits)
+
+    def leave(self, value: Int | int = 0) -> None:
+        self.ir.ret(self.integer(value).value)
+
+    def declare(self, name: str, result: Any, values: Sequence[Any]) -> Any:
+        if name not in self.module.globals:
+            ir.Function(self.module, ir.FunctionType(result, [v.type for v in values]), name)
+        return self.module.globals[name]
+
+    def call(self, function: Any, *arguments: Int | Pointer | int) -> Int:
+        values = [(a if isinstance(a, Pointer) else self.integer(a)).value for a in arguments]
+        return Int(self, self.ir.call(function, values))
+
+    def call_back(self, address: Int, *arguments: Int | int) -> None:
+        signature = ir.FunctionType(ir.VoidType(), [ir.IntType(64)] * len(arguments))
+        function = self.ir.inttoptr(address.value, signature.as_pointer())
+        self.ir.call(function, [self.integer(argument).value for argument in arguments])
+
+    @contextmanager
+    def when(self, condition: Int, *, likely: bool | None = None) -> Iterator[None]:
+        with self.ir.if_then(condition.value, likely):
+            yield
+
+    @contextmanager
+    def either(self, condition: Int, *, likely: bool | None = None) -> Iterator[tuple[Any, Any]]:
+        """Gives a context for each branch."""
+        with self.ir.if_else(condition.value, likely) as branches:
+            yield branches
+
+    @contextmanager
+    def while_(self, condition: Callable[[], Int]) -> Iterator[None]:
+        test, body, after = (self.function.append_basic_block() for _ in range(3))
+        self.ir.branch(test)
+        self.ir.position_at_end(test)
+        self.ir.cbranch(condition().value, body, after)
+        self.ir.position_at_end(body)
+        yield
+        self.ir.branch(test)
+        self.ir.position_at_end(after)
+
+    @contextmanager
+    def range(self, start: Int | int, stop: Int | int, step: Int | int = 1) -> Iterator[Int]:
+        index = Variable(self, start)
+        with self.while_(lambda: index.get() < stop):
+            yield (current := index.get())
+            index.set(current + step)
+
+
+def routine(
+    *parameters: int, cold: bool = False
+) -> Callable[[Callable[..., Int | int | None]], Callable[..., Int]]:
+    """Makes a function of the module out of a writer, on first use. Keywords choose a variant."""
+
+    def decorate(write: Callable[..., Int | int | None]) -> Callable[..., Int]:
+        def call(code: Code, *arguments: Int | Pointer | int, **variant: object) -> Int:
+            name = ".".join([write.__name__, *map(str, variant.values())])
+            if name not in code.module.globals:
+                inner = Code(code.module, name, parameters)
+                inner.function.linkage = "internal"
+                inner.function.attributes.add("noinline")
+                if cold:
+                    inner.function.attributes.add("cold")
+                result = write(inner, *inner.arguments, **variant)
+                inner.leave(0 if result is None else result)
+            return code.call(code.module.globals[name], *arguments)
+
+        return call
+
+    return decorate

@@ -1,0 +1,132 @@
+"""Conditions as code, with SQL's three-valued logic."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import reduce
+from typing import Any
+
+from benu_core._kernel.abi import RECORD_NULL, RECORD_TRUTH, ROW_ID, ROW_RECORD, value_place
+from benu_core._kernel.builder import DOUBLE, Code, Int, Variable, routine
+from benu_core._kernel.frame import Frame
+from benu_core._plan.views import Condition, Operation, Slot
+
+_COMPARISONS = {"=": "==", "<>": "!=", "<": "<", "<=": "<=", ">": ">", ">=": ">="}
+_CHECKED = {"+": "sadd_with_overflow", "-": "ssub_with_overflow", "*": "smul_with_overflow"}
+_FLOATING = {"+": "fadd", "-": "fsub", "*": "fmul", "/": "fdiv"}
+
+
+@dataclass(frozen=True)
+class _Value:
+    kind: str
+    bits: Int
+    """One bit for a truth, a float's own bits, or the address of a text's length and bytes."""
+    known: Int
+    """Not null."""
+
+
+def is_true(frame: Frame, condition: Condition) -> Int:
+    value = _evaluate(frame, condition)
+    return value.bits & value.known
+
+
+def _evaluate(frame: Frame, condition: Condition) -> _Value:
+    code = frame.code
+    if isinstance(condition, Slot):
+        return _read(frame, condition)
+    if isinstance(condition, Operation):
+        operands = [_evaluate(frame, operand) for operand in condition.operands]
+        return _apply(code, condition.operator, *operands)
+    if isinstance(condition, float):
+        return _from_double(code, DOUBLE(condition), code.integer(1, 1))
+    return _Value("int", code.integer(condition), code.integer(1, 1))
+
+
+def _read(frame: Frame, slot: Slot) -> _Value:
+    if slot.index is None:
+        own = (
+            frame.rows[slot.variable][ROW_ID] if slot.of_row else frame.bound[slot.variable].vertex
+        )
+        return _Value("int", own, frame.code.integer(1, 1))
+    if slot.of_row:
+        record, kinds = frame.rows[slot.variable] + ROW_RECORD, frame.spec.row_kinds
+    else:
+        record = frame.fetch(None, frame.bound[slot.variable]).pointer(64)
+        kinds = frame.spec.vertex_kinds
+    known = (record[RECORD_NULL] & 1 << slot.index).equals(0)
+    if slot.kind == "bool":
+        return _Value("bool", (record[RECORD_TRUTH] & 1 << slot.index).differs(0), known)
+    return _Value(slot.kind, record[value_place(kinds, slot.index)], known)
+
+
+def _apply(code: Code, operator: str, first: _Value, *others: _Value) -> _Value:
+    true = code.integer(1, 1)
+    match operator, others:
+        case "NOT", _:
+            return _Value("bool", ~first.bits, first.known)
+        case "IS NULL", _:
+            return _Value("bool", ~first.known, true)
+        case "IS TRUE", _:
+            return _Value("bool", first.bits & first.known, true)
+        case "IN", _:
+            equal = [_compare(code, "=", first, other) for other in others]
+            return _Value("bool", reduce(Int.__or__, equal, ~true), first.known)
+        case "-", ():
+            return _arithmetic(code, "*", first, _Value("int", code.integer(-1), true))
+        case "AND", (second,):
+            false = (first.known & ~first.bits) | (second.known & ~second.bits)
+            return _Value("bool", ~false, false | (first.known & second.known))
+        case "OR", (second,):
+            holds = (first.known & first.bits) | (second.known & second.bits)
+            return _Value("bool", holds, holds | (first.known & second.known))
+    (second,) = others
+    if operator in _FLOATING:
+        return _arithmetic(code, operator, first, second)
+    return _Value("bool", _compare(code, operator, first, second), first.known & second.known)
+
+
+def _arithmetic(code: Code, operator: str, first: _Value, second: _Value) -> _Value:
+    known = first.known & second.known
+    if operator != "/" and "float" not in (first.kind, second.kind):
+        outcome = getattr(code.ir, _CHECKED[operator])(first.bits.value, second.bits.value)
+        result, overflowed = (Int(code, code.ir.extract_value(outcome, part)) for part in (0, 1))
+        return _Value("int", result, known & ~overflowed)
+    left, right = _double(code, first), _double(code, second)
+    if operator == "/":
+        known &= Int(code, code.ir.fcmp_unordered("!=", right, DOUBLE(0)))
+    return _from_double(code, getattr(code.ir, _FLOATING[operator])(left, right), known)
+
+
+def _compare(code: Code, operator: str, first: _Value, second: _Value) -> Int:
+    if operator == "STARTS WITH":
+        return _text_order(code, first.bits, second.bits, prefix=True).equals(0)
+    symbol = _COMPARISONS[operator]
+    if first.kind == "text":
+        return _text_order(code, first.bits, second.bits, prefix=False).compare(symbol, 0)
+    if "float" not in (first.kind, second.kind):
+        return first.bits.compare(symbol, second.bits)
+    compare = code.ir.fcmp_unordered if symbol == "!=" else code.ir.fcmp_ordered
+    return Int(code, compare(symbol, _double(code, first), _double(code, second)))
+
+
+def _double(code: Code, value: _Value) -> Any:
+    return (code.ir.bitcast if value.kind == "float" else code.ir.sitofp)(value.bits.value, DOUBLE)
+
+
+def _from_double(code: Code, number: Any, known: Int) -> _Value:
+    return _Value("float", Int(code, code.ir.bitcast(number, code.integer(0).value.type)), known)
+
+
+@routine(0, 0)
+def _text_order(code: Code, first: Int, second: Int, *, prefix: bool) -> Int:
+    """Below, at or above zero, by bytes. With `prefix`, the first text is cut to the second's length."""
+    with code.when(first.equals(0) | second.equals(0)):
+        code.leave(1)
+    lengths = first.pointer(32)[0], second.pointer(32)[0]
+    shared = lengths[0].min(lengths[1])
+    order = Variable(code, (shared if prefix else lengths[0]) - lengths[1])
+    with code.range(4, shared + 4) as index:
+        difference = first.pointer(8)[index] - second.pointer(8)[index]
+        with code.when(difference.differs(0)):
+            code.leave(difference)
+    return order.get()

@@ -1,0 +1,220 @@
+"""From a plan to LLVM code: one case for each instruction."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from contextlib import ExitStack
+from functools import reduce
+
+from benu_core._kernel import tables
+from benu_core._kernel.abi import Area, Field, Spec
+from benu_core._kernel.builder import Int, Pointer, Variable
+from benu_core._kernel.conditions import is_true
+from benu_core._kernel.frame import Bound, Frame
+from benu_core._kernel.list_sets import ListSet
+from benu_core._kernel.neighbourhood import Local, in_each_form
+from benu_core._kernel.output import Output
+from benu_core._kernel.primitives import Upcoming
+from benu_core._kernel.rows import each_row
+from benu_core._kernel.sets import Named, Sets
+from benu_core._plan.instructions import (
+    Block,
+    Factor,
+    Foreach,
+    ForeachRow,
+    Formula,
+    GetAdj,
+    Init,
+    InSetTest,
+    Instruction,
+    Intersect,
+    Lookup,
+    Memo,
+    Neighbourhood,
+    Report,
+    Require,
+    Tally,
+    TCache,
+    Yield,
+    bound_by,
+    walk,
+)
+
+
+def lower(spec: Spec) -> tuple[str, tuple[Area, ...]]:
+    """The kernel's text, and the scratch areas that it expects."""
+    frame = Frame(spec)
+    _Lowering(frame).kernel()
+    return str(frame.code.module), tuple(frame.areas.values())
+
+
+class _Lowering:
+    def __init__(self, frame: Frame) -> None:
+        self._frame = frame
+        self._code = frame.code
+        self._sets = Sets(frame)
+        self._output = Output(frame, self._sets) if frame.spec.report else None
+        self._numbers: dict[str, tuple[Int, int]] = {}
+        self._tallies: dict[str, tuple[Pointer, bool]] = {}
+        steps = list(walk(frame.spec.body))
+        self._memo_scopes = {step.scope for step in steps if isinstance(step, Memo)}
+        self._pinned = {step.vertex for step in steps if isinstance(step, GetAdj)}
+        self._pinned |= {step.owner for step in steps if isinstance(step, ForeachRow)}
+        if None in frame.spec.tables:
+            self._pinned = set(range(frame.spec.size))
+
+    def kernel(self) -> None:
+        frame, code = self._frame, self._code
+        context, starts, count, _, _, result = code.arguments
+        start, *body = frame.spec.body
+        assert isinstance(start, Init)
+        bits = 64 * frame.spec.total_words
+        total, totals = result.cast(bits), context[Field.TOTALS]
+        with code.range(0, count) as index:
+            frame.poll()
+            found = Variable(code, 0, bits)
+            self._bind(start.vertex, Bound(starts[index], Upcoming(starts + index, count - index)))
+            self._block(body, found)
+            total[0] = total[0] + found.get()
+            with code.when(totals.differs(0), likely=False):
+                own = (totals.pointer(64) + index * frame.spec.total_words).cast(bits)
+                own[0] = own[0] + found.get()
+        if self._output:
+            self._output.close()
+        code.leave()
+
+    def _block(self, block: Sequence[Instruction], total: Variable) -> None:
+        """Adds what the block yields to `total`. A failed test skips the rest, but not clean-up."""
+        with ExitStack() as rest:
+            for index, step in enumerate(block):
+                if isinstance(step, Neighbourhood):
+                    self._neighbourhood(step, block[index + 1 :], total)
+                    break
+                if (goes_on := self._instruction(step, total, rest)) is not None:
+                    rest.enter_context(self._code.when(goes_on))
+
+    def _instruction(self, step: Instruction, total: Variable, cleanup: ExitStack) -> Int | None:
+        """Gives the condition for going on, if there is one."""
+        frame, sets = self._frame, self._sets
+        match step:
+            case GetAdj(target, vertex, view) | TCache(target, vertex, view):
+                is_local = isinstance(step, TCache)
+                members = sets.list_of(view, frame.bound[vertex], is_local=is_local)
+                sets.define(target, Named(members, is_local, vertex), cleanup)
+            case Intersect(target):
+                found = sets.intersect(step)
+                if isinstance(found, Int):
+                    self._numbers[target] = found, 1
+                    return None
+                sets.define(target, found, cleanup)
+                if step.needed and (is_empty := found.members.is_empty()) is not None:
+                    return ~is_empty
+            case InSetTest(None):
+                return sets.test(step)
+            case InSetTest(str(target)):
+                self._numbers[target] = sets.test(step).resized(64), 0
+            case Require(condition):
+                return is_true(frame, condition)
+            case Foreach() | ForeachRow():
+                self._numbers[step.target] = self._loop(step), step.weight
+            case Tally(target, source):
+                self._tallies[target] = (
+                    tables.tally(frame, sets, step, cleanup),
+                    sets.named[source].is_local,
+                )
+            case Lookup(target, tally, vertex):
+                counts, is_local = self._tallies[tally]
+                self._numbers[target] = counts[sets.key(frame.bound[vertex], is_local)], 1
+            case Memo(target, _, _, body, weight):
+                value = tables.memo(frame, step, lambda value: self._block(body, value))
+                self._numbers[target] = value, weight
+            case Formula(target, terms, weight):
+                bits = 64 * frame.spec.words(weight)
+                products = [
+                    self._product(factors).resized(bits) * times for times, factors in terms
+                ]
+                self._numbers[target] = reduce(Int.__add__, products), weight
+            case Yield(factors):
+                if not self._output:
+                    total.add(self._product([(name, 0) for name in factors]))
+            case Report():
+                assert self._output
+                self._output.report(step)
+            case _:
+                raise NotImplementedError(f"no code for {type(step).__name__} here")
+        return None
+
+    def _neighbourhood(
+        self, step: Neighbourhood, block: Sequence[Instruction], total: Variable
+    ) -> None:
+        sets = self._sets
+        members = sets.named[step.universe].members
+        assert isinstance(members, ListSet)
+
+        def rest(local: Local) -> None:
+            sets.local = local
+            with ExitStack() as cleanup:
+                sets.define(step.target, Named(local.whole(), True), cleanup)
+                self._block(block, total)
+
+        in_each_form(self._frame, members, step.views, rest)
+
+    def _loop(self, step: Foreach | ForeachRow) -> Int:
+        frame, code = self._frame, self._code
+        total = Variable(code, 0, 64 * frame.spec.words(step.weight))
+        _, _, _, part, parts, _ = code.arguments
+        wait = Variable(code, part)
+        outer = dict(frame.bound), dict(frame.rows)
+        with ExitStack() as inside:
+            if isinstance(step, Foreach):
+                bound = inside.enter_context(self._sets.each(self._sets.named[step.source]))
+            else:
+                bound = inside.enter_context(each_row(frame, step))
+            if step.sliced:
+                is_ours = wait.get().equals(0)
+                wait.set(is_ours.pick(parts, wait.get()) - 1)
+                inside.enter_context(code.when(is_ours, likely=True))
+            if _is_slow(step.body):
+                frame.poll()
+            for other in step.distinct:
+                earlier = frame.bound[other]
+                both_local = bound.place is not None and earlier.place is not None
+                is_new = Sets.key(bound, both_local).differs(Sets.key(earlier, both_local))
+                inside.enter_context(code.when(is_new, likely=True))
+            if bound_by(step) is not None:
+                self._bind(step.vertex, bound)
+            self._block(step.body, total)
+        frame.bound, frame.rows = outer
+        return total.get()
+
+    def _bind(self, vertex: int, bound: Bound) -> None:
+        context = self._frame.context
+        self._frame.bound[vertex] = bound
+        if vertex in self._pinned:
+            context[Field.BOUND + vertex] = bound.vertex
+        if vertex in self._memo_scopes:
+            context[Field.EPOCH] = bound.epoch = context[Field.EPOCH] + 1
+        if self._output:
+            bound.reported = self._output.reported(bound.vertex)
+
+    def _product(self, factors: Sequence[Factor]) -> Int:
+        """Widens as it goes. A factor can only be negative after one that is zero."""
+        product, weight = self._code.integer(1), 0
+        for name, taken in factors:
+            value, own_weight = self._numbers[name]
+            weight += own_weight
+            product = product.resized(64 * self._frame.spec.words(weight)) * (value - taken)
+        return product
+
+
+def _is_slow(block: Block) -> bool:
+    """Whether one turn can take longer than a few instructions."""
+    return any(
+        isinstance(step, Foreach | ForeachRow | Memo | Tally | GetAdj)
+        or (
+            isinstance(step, Intersect)
+            and len(step.operands) + len(step.minus) > 1
+            and not step.size_only
+        )
+        for step in block
+    )

@@ -1,0 +1,128 @@
+"""The triangle cache: a start vertex's neighbourhood, renumbered, in the form that suits it.
+
+A small one fits in registers, and a dense one in a bit matrix. A large or sparse one, such as a
+hub's, stays as short lists. The rest of the plan is compiled once for each form.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+from benu_core._kernel import primitives
+from benu_core._kernel.abi import Area
+from benu_core._kernel.bit_sets import WORD_MEMBERS, BitSet, WordSet, bits_below
+from benu_core._kernel.builder import Int, Pointer, Variable
+from benu_core._kernel.frame import Frame
+from benu_core._kernel.list_sets import ListSet
+from benu_core._plan.cost import MAX_MATRIX
+from benu_core._plan.instructions import TCache
+from benu_core._plan.views import View
+
+AnySet = ListSet | WordSet | BitSet
+
+_FREE_WORDS = 16
+_WORDS_PER_NEIGHBOUR = 2
+"""Beyond the free words, a row of bits may be this much longer than the average local list."""
+
+
+@dataclass(frozen=True)
+class Local:
+    members: ListSet
+    whole: Callable[[], AnySet]
+    row: Callable[[View, Int], AnySet]
+
+
+@dataclass(frozen=True)
+class _Edges:
+    edges: Pointer
+    ends: Pointer
+    mirror: bool
+    """These are lower halves, and the plan reads whole lists."""
+
+
+def in_each_form(
+    frame: Frame, members: ListSet, views: tuple[View, ...], rest: Callable[[Local], None]
+) -> None:
+    code, count = frame.code, members.length
+    numbers = frame.area(Area("local numbers", per_vertex=4), 32)
+    found = {}
+    total = Variable(code, 0)
+    primitives.number(code, numbers, members.items, count, 1)
+    for index, view in enumerate(views):
+        edges = frame.area(Area(f"local edges {index}", per_edge=4), 32)
+        ends = frame.area(Area(f"local ends {index}", per_vertex=8), 64)
+        lower = view.direction == "any"
+        arguments = frame.context, frame.table(view), members.items, count, numbers, edges, ends
+        total.add(primitives.local_edges(code, *arguments, lower=lower))
+        found[view] = _Edges(edges, ends, lower and not frame.spec.reads_only_below(view, TCache))
+    primitives.number(code, numbers, members.items, count, 0)
+    words = (count >> 6) + 1
+    is_dense = (words - _FREE_WORDS) * count <= total.get() * (2 * _WORDS_PER_NEIGHBOUR)
+    with code.either((count < MAX_MATRIX) & is_dense) as (as_bits, as_lists):
+        with as_bits:
+            matrices = {
+                view: _matrix(frame, found[view], count, words, views.index(view)) for view in views
+            }
+            with code.either(count <= WORD_MEMBERS) as (one_word, many_words):
+                with one_word:
+                    rest(_in_words(members, matrices))
+                with many_words:
+                    rest(_in_bits(members, matrices, words))
+        with as_lists:
+            rest(_in_lists(members, found))
+
+
+def _matrix(frame: Frame, found: _Edges, count: Int, words: Int, index: int) -> Pointer:
+    matrix = frame.area(Area(f"matrix {index}", fixed=MAX_MATRIX**2 // 8), 64)
+    primitives.fill_matrix(
+        frame.code, found.edges, found.ends, count, matrix, words, mirror=found.mirror
+    )
+    return matrix
+
+
+def _in_words(members: ListSet, matrices: dict[View, Pointer]) -> Local:
+    return Local(
+        members,
+        lambda: WordSet(bits_below(members.length)),
+        lambda view, place: WordSet(matrices[view][place]),
+    )
+
+
+def _in_bits(members: ListSet, matrices: dict[View, Pointer], words: Int) -> Local:
+    frame, last = members.frame, words - 1
+
+    def whole() -> BitSet:
+        ones = frame.area(Area("all members", fixed=MAX_MATRIX // 8), 64)
+        with frame.code.range(0, last) as index:
+            ones[index] = -1
+        ones[last] = bits_below(members.length)
+        return BitSet(frame, ones, last)
+
+    return Local(members, whole, lambda view, at: BitSet(frame, matrices[view] + at * words, last))
+
+
+def _in_lists(members: ListSet, found: dict[View, _Edges]) -> Local:
+    frame, count = members.frame, members.length
+    lists = {}
+    for index, (view, half) in enumerate(found.items()):
+        lists[view] = half.edges, half.ends
+        if half.mirror:
+            edges = frame.area(Area(f"whole edges {index}", per_edge=8), 32)
+            ends = frame.area(Area(f"whole ends {index}", per_vertex=8), 64)
+            primitives.mirror_lists(frame.code, half.edges, half.ends, count, edges, ends)
+            lists[view] = edges, ends
+
+    def whole() -> ListSet:
+        places = frame.area(Area("all places", per_vertex=4), 32)
+        with frame.code.range(0, count) as index:
+            places[index] = index
+        return ListSet(frame, places, count)
+
+    def row(view: View, place: Int) -> ListSet:
+        edges, ends = lists[view]
+        halves = found[view].ends
+        below = (lambda: halves[place + 1] - halves[place]) if view.direction == "any" else None
+        return ListSet(frame, edges + ends[place], ends[place + 1] - ends[place], None, below)
+
+    return Local(members, whole, row)

@@ -1,0 +1,67 @@
+"""Writing matches into columns of 64-bit integers.
+
+There is a column for each vertex, then one for each named edge's row id. A tail vertex's column
+holds where its set ends in an area of its own, whose first word says how much of it is used.
+"""
+
+from __future__ import annotations
+
+from functools import reduce
+
+from benu_core._kernel.abi import COLUMN_STRIDE, ROW_ID, TAIL_FLUSH, Area, Field
+from benu_core._kernel.builder import Int, Variable
+from benu_core._kernel.frame import Frame
+from benu_core._kernel.sets import Sets
+from benu_core._plan.instructions import Report
+
+
+class Output:
+    def __init__(self, frame: Frame, sets: Sets) -> None:
+        self._frame = frame
+        self._sets = sets
+        self._user_ids = frame.context[Field.USER_IDS].pointer(64)
+        self._next, self._end = Variable(frame.code, 0), Variable(frame.code, 0)
+        self._open()
+
+    def reported(self, vertex: Int) -> Int:
+        return self._user_ids[vertex] if self._frame.spec.user_ids else vertex
+
+    def report(self, step: Report) -> None:
+        frame, code = self._frame, self._frame.code
+        row = self._next.get().pointer(64)
+        values = {vertex: bound.reported for vertex, bound in frame.bound.items()}
+        values |= {frame.spec.size + index: bound[ROW_ID] for index, bound in frame.rows.items()}
+        ends = {vertex: self._append_set(vertex, name) for vertex, name in step.tail}
+        for column, value in (values | ends).items():
+            assert value is not None
+            row[column * COLUMN_STRIDE] = value
+        self._next.add(8)
+        full = [
+            self._next.get().equals(self._end.get()),
+            *(end > TAIL_FLUSH for end in ends.values()),
+        ]
+        with code.when(reduce(Int.__or__, full), likely=False):
+            self.close()
+            code.call_back(frame.context[Field.FLUSH])
+            frame.poll()
+            self._open()
+
+    def close(self) -> None:
+        context = self._frame.context
+        context[Field.USED] = (self._next.get() - context[Field.OUTPUT]) >> 3
+
+    def _open(self) -> None:
+        context = self._frame.context
+        self._next.set(context[Field.OUTPUT] + context[Field.USED] * 8)
+        self._end.set(context[Field.OUTPUT] + context[Field.CAPACITY] * 8)
+
+    def _append_set(self, vertex: int, name: str) -> Int:
+        frame = self._frame
+        area = frame.area(Area(f"tail {vertex}", per_vertex=8, fixed=8 * TAIL_FLUSH + 64), 64)
+        used = Variable(frame.code, area[0])
+        with self._sets.each(self._sets.named[name]) as member:
+            area[used.get() + 1] = self.reported(member.vertex)
+            free = [member.vertex.differs(bound.vertex) for bound in frame.bound.values()]
+            used.add(reduce(Int.__and__, free))
+        area[0] = used.get()
+        return used.get()

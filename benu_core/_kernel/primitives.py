@@ -1,0 +1,268 @@
+"""Routines on sorted lists of distinct 32-bit vertices, and the fetch that finds such lists.
+
+Vector code is written out, because LLVM does not vectorise a merge. It uses LLVM's portable
+vectors, which become AVX2, SSE or NEON as the CPU allows.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+from llvmlite import ir
+
+from benu_core._graph.lists import HEADER_WORDS
+from benu_core._kernel.abi import RECORD_TRUTH, Field
+from benu_core._kernel.builder import POINTER, Code, Int, Pointer, Variable, routine
+from benu_core._plan.cost import GALLOP_RATIO
+
+_LANES = 8
+_VECTOR = ir.VectorType(ir.IntType(32), _LANES)
+
+
+@dataclass(frozen=True)
+class Upcoming:
+    """A vertex and those whose turn follows, so that one request can fetch them all."""
+
+    vertices: Pointer
+    count: Int
+    stride: int = 1
+
+
+def fetch(
+    context: Pointer, table: Int | int, addresses: Pointer, vertex: Int, upcoming: Upcoming
+) -> Int:
+    """The address that a table holds for a vertex. A hit is one load and one test."""
+    code = context.code
+    address = Variable(code, addresses[vertex])
+    with code.when(address.get().equals(0), likely=False):
+        arguments = upcoming.vertices, upcoming.count, upcoming.stride
+        address.set(_missed(code, context, table, *arguments))
+    return address.get()
+
+
+def table_of(context: Pointer, table: Int | int) -> Pointer:
+    return (context + Field.TABLES)[table].pointer(64)
+
+
+@routine(64, 0, 32, 0, 0, cold=True)
+def _missed(
+    code: Code, context: Pointer, table: Int, vertices: Pointer, count: Int, stride: Int
+) -> Int:
+    code.call_back(context[Field.NEED], table, vertices.address(), count, stride)
+    address = table_of(context, table)[vertices[0]]
+    # Loading fails only after raising the stop flag. Zeros carry the search to its next look at it.
+    zeros = ir.GlobalVariable(code.module, ir.ArrayType(ir.IntType(64), 80), "zeros")
+    zeros.initializer, zeros.linkage, zeros.type = zeros.value_type(None), "internal", POINTER
+    return address.equals(0).pick(Pointer(code, zeros, 64).address(), address)
+
+
+def partition_point(code: Code, count: Int, is_before: Callable[[Int], Int]) -> Int:
+    """The first index at which `is_before` fails. Branch-free, since no predictor could guess."""
+    base, left = Variable(code, 0), Variable(code, count)
+    with code.while_(lambda: left.get() > 0):
+        half = left.get() >> 1
+        step = (left.get() - half) & (code.integer(0) - is_before(base.get() + half))
+        base.add(step)
+        left.set(half)
+    return base.get()
+
+
+def count_below(items: Pointer, count: Int, value: Int) -> Int:
+    return partition_point(items.code, count, lambda index: items[index] < value)
+
+
+@routine(32, 0, 0)
+def contains(code: Code, items: Pointer, count: Int, value: Int) -> Int:
+    place = count_below(items, count, value)
+    return (place < count) & items[place].equals(value)
+
+
+@routine(32, 0, 32, 0, 32)
+def intersect(
+    code: Code,
+    first: Pointer,
+    firsts: Int,
+    second: Pointer,
+    seconds: Int,
+    out: Pointer,
+    *,
+    keep: bool,
+) -> Int:
+    """How many vertices two lists share. If `keep`, they are written to `out`."""
+    for short, shorts, long, longs in (
+        (first, firsts, second, seconds),
+        (second, seconds, first, firsts),
+    ):
+        with code.when(shorts * GALLOP_RATIO < longs):
+            code.leave(_gallop(code, short, shorts, long, longs, out, keep=keep))
+    found, left, right = Variable(code, 0), Variable(code, 0), Variable(code, 0)
+    with code.while_(lambda: (left.get() < firsts) & (right.get() < seconds)):
+        i, j = left.get(), right.get()
+        hits = _lanes_in_both(code, _block(first, i, firsts, -1), _block(second, j, seconds, -2))
+        if keep:
+            bits = Variable(code, hits)
+            with code.while_(lambda: bits.get().differs(0)):
+                out[found.get()] = first[i + bits.get().lowest_bit()]
+                found.add(1)
+                bits.set(bits.get() & (bits.get() - 1))
+        else:
+            found.add(hits.popcount())
+        last_first = first[(i + _LANES).min(firsts) - 1]
+        last_second = second[(j + _LANES).min(seconds) - 1]
+        left.add((last_first <= last_second).resized(64) * _LANES)
+        right.add((last_second <= last_first).resized(64) * _LANES)
+    return found.get()
+
+
+def _block(items: Pointer, start: Int, count: Int, filler: int) -> Any:
+    """The next lanes of a list. Those past its end get a filler that is no vertex."""
+    builder = items.code.ir
+    loaded = builder.load((items + start).value, typ=_VECTOR, align=4)
+    left = (count - start).min(_LANES).resized(32).value
+    spread = builder.insert_element(_VECTOR(None), left, ir.IntType(32)(0))
+    spread = builder.shuffle_vector(spread, spread, _VECTOR([0] * _LANES))
+    inside = builder.icmp_signed("<", _VECTOR(list(range(_LANES))), spread)
+    return builder.select(inside, loaded, _VECTOR([filler] * _LANES))
+
+
+def _lanes_in_both(code: Code, first: Any, second: Any) -> Int:
+    builder = code.ir
+    equal = builder.icmp_signed("==", first, second)
+    for turn in range(1, _LANES):
+        turned = builder.shuffle_vector(
+            second, second, _VECTOR([lane ^ turn for lane in range(_LANES)])
+        )
+        equal = builder.or_(equal, builder.icmp_signed("==", first, turned))
+    return Int(code, builder.bitcast(equal, ir.IntType(_LANES))).resized(64)
+
+
+@routine(32, 0, 32, 0, 32)
+def _gallop(
+    code: Code, short: Pointer, shorts: Int, long: Pointer, longs: Int, out: Pointer, *, keep: bool
+) -> Int:
+    # Each search covers the whole list, so that the CPU can overlap one with the next.
+    found = Variable(code, 0)
+    with code.range(0, shorts) as index:
+        vertex = short[index]
+        place = count_below(long, longs, vertex)
+        if keep:
+            out[found.get()] = vertex
+        found.add((place < longs) & long[place].equals(vertex))
+    return found.get()
+
+
+@routine(32, 0, 32, 0, 32)
+def subtract(
+    code: Code, first: Pointer, firsts: Int, second: Pointer, seconds: Int, out: Pointer
+) -> Int:
+    found, left, right = Variable(code, 0), Variable(code, 0), Variable(code, 0)
+    is_long = firsts * GALLOP_RATIO < seconds
+    with code.while_(lambda: left.get() < firsts):
+        vertex = first[left.get()]
+        with code.when(is_long):
+            right.set(count_below(second, seconds, vertex))
+        other = (right.get() < seconds).pick(second[right.get()], 1 << 32)
+        out[found.get()] = vertex
+        found.add(vertex < other)
+        left.add(vertex <= other)
+        right.add(other <= vertex)
+    return found.get()
+
+
+@routine(8, 32, 0, 0)
+def mark(code: Code, marks: Pointer, items: Pointer, count: Int, value: Int) -> None:
+    with code.range(0, count) as index:
+        marks[items[index]] = value
+
+
+@routine(64, 0, 32, 0, 0, 32)
+def keep_having(
+    code: Code, context: Pointer, table: Int, items: Pointer, count: Int, wanted: Int, out: Pointer
+) -> Int:
+    """The vertices whose records have all the wanted truth bits. `out` may be `items`."""
+    found, records = Variable(code, 0), table_of(context, table)
+    with code.range(0, count) as index:
+        vertex = items[index]
+        record = fetch(context, table, records, vertex, Upcoming(items + index, count - index))
+        out[found.get()] = vertex
+        found.add((record.pointer(64)[RECORD_TRUTH] & wanted).equals(wanted))
+    return found.get()
+
+
+@routine(64, 0, 32, 0, 32, 32, 64)
+def local_edges(
+    code: Code,
+    context: Pointer,
+    table: Int,
+    members: Pointer,
+    count: Int,
+    numbers: Pointer,
+    edges: Pointer,
+    ends: Pointer,
+    *,
+    lower: bool,
+) -> Int:
+    """Each member's list within the members, renumbered: list i is `edges[ends[i]:ends[i + 1]]`.
+
+    `numbers` holds one more than each member's place, and zero for other vertices. With `lower`,
+    only the neighbours below a member are read, which finds each undirected edge once.
+    """
+    found, lists = Variable(code, 0), table_of(context, table)
+    with code.range(0, count) as index:
+        upcoming = Upcoming(members + index, count - index)
+        header = fetch(context, table, lists, members[index], upcoming).pointer(32)
+        items = header + HEADER_WORDS
+        with code.range(0, header[1 if lower else 0]) as place:
+            number = numbers[items[place]]
+            edges[found.get()] = number - 1
+            found.add(number.differs(0))
+        ends[index + 1] = found.get()
+    return found.get()
+
+
+@routine(32, 32, 0, 0)
+def number(code: Code, numbers: Pointer, members: Pointer, count: Int, step: Int) -> None:
+    """Gives the members their places from 1 on or, with a step of 0, takes them back."""
+    with code.range(0, count) as index:
+        numbers[members[index]] = (index + 1) * step
+
+
+@routine(32, 64, 0, 64, 0)
+def fill_matrix(
+    code: Code,
+    edges: Pointer,
+    ends: Pointer,
+    count: Int,
+    matrix: Pointer,
+    words: Int,
+    *,
+    mirror: bool,
+) -> None:
+    one = code.integer(1)
+    matrix.clear(count * words)
+    with code.range(0, count) as index:
+        row, column, bit = matrix + index * words, matrix + (index >> 6), one << (index & 63)
+        with code.range(ends[index], ends[index + 1]) as place:
+            other = edges[place]
+            row[other >> 6] = row[other >> 6] | (one << (other & 63))
+            if mirror:
+                column[other * words] = column[other * words] | bit
+
+
+@routine(32, 64, 0, 32, 64)
+def mirror_lists(
+    code: Code, edges: Pointer, ends: Pointer, count: Int, whole: Pointer, whole_ends: Pointer
+) -> None:
+    """Whole lists from their lower halves."""
+    whole_ends.clear(count + 2)
+    sizes, cursors = whole_ends + 2, whole_ends + 1
+    with code.range(0, ends[count]) as place:
+        sizes[edges[place]] = sizes[edges[place]] + 1
+    with code.range(0, count) as index:
+        sizes[index] = sizes[index] + cursors[index] + ends[index + 1] - ends[index]
+    with code.range(0, count) as index, code.range(ends[index], ends[index + 1]) as place:
+        for owner, item in ((index, other := edges[place]), (other, index)):
+            whole[cursors[owner]] = item
+            cursors[owner] = cursors[owner] + 1

@@ -1,0 +1,112 @@
+"""Writing outlines out as plans, and pricing them."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import dataclass, field, replace
+from fractions import Fraction
+from math import factorial, prod
+
+from benu_core._plan.cost import Cost, CostModel
+from benu_core._plan.instructions import Block, Neighbourhood, Tally, walk
+from benu_core._plan.orders import OrderSearch, tail_rows
+from benu_core._plan.outline import Outline, nest
+from benu_core._plan.question import Question
+from benu_core._plan.raw import raw_plan
+from benu_core._plan.rules import Rules, optimise
+from benu_core._plan.shape import Shape
+from benu_core._plan.trees import orientations
+from benu_core._plan.views import slots
+
+
+@dataclass(frozen=True)
+class Choice:
+    """A plan. `factor` times what it yields is what its outline was to count."""
+
+    shape: Shape
+    outline: Outline
+    body: Block
+    cost: Cost
+    factor: Fraction
+
+
+@dataclass
+class Chooser:
+    model: CostModel
+    rules: Rules
+    priced: int = field(default=0, init=False)
+    """How many plans have been written so far: planning's own cost."""
+
+    def with_fixed_order(
+        self, question: Question, goal: str, effort: int, start: tuple[int, ...] = ()
+    ) -> list[Choice]:
+        """Plans that find each match as its one row, the cheapest first."""
+        shape, order = question.shape, question.order
+        looped = {
+            slot.variable for test in question.tests for slot in slots(test) if not slot.of_row
+        }
+        looped.update(end for link in shape.links if link.row is not None for end in link[:2])
+        if goal == "list":
+            looped = set(range(shape.size))
+        choices: list[Choice] = []
+        for loops, tail in self._orders(shape, order, looped, effort, start):
+            rows = tail_rows(shape, order, loops) or []
+            factor = Fraction(1, prod(factorial(len(row)) for row in rows))
+            outline = Outline(nest(loops, tail), order)
+            choices += self.variants(question, outline, factor, reports=goal != "count")
+        return cheapest_first(choices)
+
+    def with_free_order(self, shape: Shape, effort: int) -> list[Choice]:
+        """Plans that count the shape's assignments, under whatever conditions suit each order."""
+        start = () if shape.root is None else (shape.root,)
+        choices: list[Choice] = []
+        for loops, tail in self._orders(shape, None, set(), effort, start):
+            chain = shape.symmetry.chain(loops)
+            factor = Fraction(prod(len(orbit) for _, orbit in chain))
+            for order in orientations(chain)[: 4 if effort > 2 else 2]:
+                choices += self.variants(Question(shape), Outline(nest(loops, tail), order), factor)
+        return cheapest_first(choices)
+
+    def variants(
+        self, question: Question, outline: Outline, factor: Fraction, *, reports: bool = False
+    ) -> Iterator[Choice]:
+        """The outline with and without the tables that have to earn their cost."""
+        raw = raw_plan(question, outline, reports=reports)
+
+        def priced(rules: Rules) -> tuple[Choice, set[type]]:
+            self.priced += 1
+            body = optimise(raw, rules)
+            choice = Choice(question.shape, outline, body, self.model.cost(body), factor)
+            return choice, set(map(type, walk(body)))
+
+        choice, uses = priced(self.rules)
+        yield choice
+        if Tally in uses:
+            yield priced(self.rules - {"tally"})[0]
+        if Neighbourhood in uses:
+            yield priced(self.rules - {"triangle-cache"})[0]
+
+    def _orders(
+        self,
+        shape: Shape,
+        order: frozenset[tuple[int, int]] | None,
+        looped: set[int],
+        effort: int,
+        start: tuple[int, ...],
+    ) -> Iterator[tuple[tuple[int, ...], list[int]]]:
+        search = OrderSearch(
+            shape, self.model, self.rules, order, frozenset(looped), 4 * effort, start
+        )
+        if "vcbc" not in self.rules:
+            search = replace(search, looped=frozenset(range(shape.size)))
+        for prefix in search.best(effort):
+            yield prefix.loops, [v for v in range(shape.size) if v not in prefix.loops]
+
+
+def cheapest_first(choices: list[Choice]) -> list[Choice]:
+    return sorted(choices, key=lambda choice: choice.cost.nanoseconds)
+
+
+def effort_for(size: int) -> int:
+    """How many orders to write out in full. The larger the pattern, the dearer each one is."""
+    return 16 if size <= 7 else 8 if size <= 10 else 2

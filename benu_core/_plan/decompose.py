@@ -1,0 +1,177 @@
+"""Counting by decomposition: a count as a weighted sum of plans.
+
+A tree of loops counts the shape's assignments, and also the maps that send some vertices to the
+same place. Each such map is an assignment of a smaller shape, so
+
+    assignments(shape) = tree(shape) - the sum of assignments(merged shape) over the collisions
+
+and the smaller shapes are counted in whichever way suits them. Likewise a negated link is the
+count without the link, less the count with it.
+"""
+
+from __future__ import annotations
+
+from collections import Counter
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, replace
+from fractions import Fraction
+from functools import cache
+from itertools import combinations
+from math import prod
+
+from benu_core._plan.choice import Choice, Chooser, cheapest_first, effort_for
+from benu_core._plan.cost import PLAN_OVERHEAD
+from benu_core._plan.isomorphism import Catalogue, isomorphisms
+from benu_core._plan.outline import Outline
+from benu_core._plan.question import Question
+from benu_core._plan.shape import Shape
+from benu_core._plan.trees import best_trees, kept_apart, orientations, symmetry_conditions
+
+MAX_SIZE = 8
+_MAX_SYMMETRIES = 1_000
+_MAX_NEGATED = 10
+_MAX_PLANS = 60
+"""Each has to be compiled."""
+_FULL_EFFORT_PLANS = 350
+"""After pricing this many plans, the shapes still to come get little effort."""
+_NEGLIGIBLE = 0.02
+
+
+@dataclass(frozen=True)
+class Way:
+    """assignments = the plan's count + the sum of weight * assignments of other shapes."""
+
+    choice: Choice | None
+    others: Mapping[int, int]
+    needs: frozenset[int]
+    """Those shapes, and all that they need in turn."""
+    nanoseconds: float
+    """With all that it needs."""
+
+
+class Decomposer:
+    def __init__(self, chooser: Chooser) -> None:
+        self._chooser = chooser
+        self._catalogue = Catalogue()
+        self._best: dict[int, Way] = {}
+
+    def ways(self, shape: Shape, enough: float = 0.0) -> list[Way]:
+        """The ways considered, the cheapest first. One that costs under `enough` ends the search."""
+        chooser = self._chooser
+        effort = effort_for(shape.size) if not enough else 6
+        effort = effort if chooser.priced < _FULL_EFFORT_PLANS else 1
+        ways = [
+            Way(choice, {}, frozenset(), choice.cost.nanoseconds)
+            for choice in chooser.with_free_order(shape, effort)
+        ]
+        limit = ways[0].nanoseconds
+        if (
+            "decompose" in chooser.rules
+            and shape.size <= MAX_SIZE
+            and limit > max(enough, 3 * PLAN_OVERHEAD)
+        ):
+            if any(link.negated for link in shape.links):
+                ways += self._without_negation(shape, limit)
+            else:
+                ways += self._by_trees(shape, effort, limit, enough)
+        return sorted(ways, key=lambda way: way.nanoseconds)
+
+    def best(self, shape: Shape) -> Way:
+        return (
+            self._best_of(self._catalogue.number(shape), 0.0)
+            if shape.size <= MAX_SIZE
+            else self.ways(shape)[0]
+        )
+
+    def plans(self, way: Way) -> list[tuple[Fraction, Choice]]:
+        """The way written out: each plan with its coefficient."""
+        weights = Counter(way.others)
+        found = [(way.choice.factor, way.choice)] if way.choice else []
+        for number in sorted(way.needs, key=lambda number: -self._catalogue.shapes[number].size):
+            inner = self._best[number]
+            for other, weight in inner.others.items():
+                weights[other] += weights[number] * weight
+            if weights[number] and inner.choice:
+                found.append((weights[number] * inner.choice.factor, inner.choice))
+        return found
+
+    def _best_of(self, number: int, enough: float) -> Way:
+        if number not in self._best:
+            self._best[number] = self.ways(self._catalogue.shapes[number], enough)[0]
+        return self._best[number]
+
+    def _complete(
+        self, choice: Choice | None, others: Mapping[int, int], limit: float, enough: float
+    ) -> Iterator[Way]:
+        """The way with all that it needs, unless that comes to more than `limit`."""
+        total = choice.cost.nanoseconds if choice else 0.0
+        enough = max(enough, total * _NEGLIGIBLE, 1.0)
+        needs: set[int] = set()
+        for number in sorted(others, key=lambda number: -self._catalogue.shapes[number].size):
+            for needed in sorted({number, *self._best_of(number, enough).needs} - needs):
+                needs.add(needed)
+                own = self._best[needed].choice
+                total += own.cost.nanoseconds if own else 0.0
+            if total > limit or len(needs) > _MAX_PLANS:
+                return
+        yield Way(choice, others, frozenset(needs), total)
+
+    def _by_trees(self, shape: Shape, effort: int, limit: float, enough: float) -> list[Way]:
+        pairs = shape.size * (shape.size - 1)
+        if len(shape.colours) == pairs or shape.symmetry.order() > _MAX_SYMMETRIES:
+            return []
+        chooser = self._chooser
+        symmetries = list(isomorphisms(shape, shape))
+        choices: list[Choice] = []
+        for _, tree in best_trees(shape, chooser.model, effort, memos="memo" in chooser.rules):
+            apart = kept_apart(shape, tree)
+            chain = symmetry_conditions(symmetries, tree, apart)
+            factor = Fraction(prod(len(orbit) for _, orbit in chain))
+            for order in orientations(chain)[: 4 if effort > 2 else 2]:
+                choices += chooser.variants(Question(shape), Outline(tree, order, apart), factor)
+
+        @cache
+        def collisions(apart: frozenset[tuple[int, int]]) -> dict[int, int]:
+            merged = Counter(
+                self._catalogue.number(shape.renamed(names))
+                for names in _mergers(shape.size, apart)
+                if max(names) < shape.size - 1
+            )
+            return {number: -count for number, count in merged.items()}
+
+        ways: list[Way] = []
+        for choice in cheapest_first(choices)[: 2 * effort]:
+            if choice.cost.nanoseconds < limit:
+                for way in self._complete(choice, collisions(choice.outline.apart), limit, enough):
+                    ways.append(way)
+                    limit = way.nanoseconds
+        return ways
+
+    def _without_negation(self, shape: Shape, limit: float) -> list[Way]:
+        negated = [link._replace(negated=False) for link in shape.links if link.negated]
+        if len(negated) > _MAX_NEGATED:
+            return []
+        present = [link for link in shape.links if not link.negated]
+        weights: Counter[int] = Counter()
+        for count in range(len(negated) + 1):
+            for added in combinations(negated, count):
+                fuller = replace(shape, links=(*present, *added)).renamed(range(shape.size))
+                weights[self._catalogue.number(fuller)] += (-1) ** count
+        others = {number: weight for number, weight in weights.items() if weight}
+        if len(others) > _MAX_PLANS:
+            return []
+        return list(self._complete(None, others, limit, limit * _NEGLIGIBLE / 100))
+
+
+def _mergers(
+    size: int, apart: frozenset[tuple[int, int]], names: tuple[int, ...] = ()
+) -> Iterator[tuple[int, ...]]:
+    """Every way to group the vertices that keeps these pairs apart."""
+    vertex = len(names)
+    if vertex == size:
+        yield names
+        return
+    barred = {name for other, name in enumerate(names) if (other, vertex) in apart}
+    for name in range(max(names, default=-1) + 2):
+        if name not in barred:
+            yield from _mergers(size, apart, (*names, name))

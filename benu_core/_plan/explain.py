@@ -1,0 +1,203 @@
+"""Programs in the paper's notation."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Iterator
+from fractions import Fraction
+from typing import Any
+
+from benu_core._pattern.render import render_expression, render_pattern
+from benu_core._plan.instructions import (
+    NESTING,
+    Block,
+    Filter,
+    Foreach,
+    ForeachRow,
+    Formula,
+    GetAdj,
+    Init,
+    InSetTest,
+    Instruction,
+    Intersect,
+    Lookup,
+    Memo,
+    Neighbourhood,
+    Report,
+    Require,
+    Tally,
+    TCache,
+    Yield,
+    walk,
+)
+from benu_core._plan.program import Plan, Program
+from benu_core._plan.shape import essential, tightest
+from benu_core._plan.views import Condition, Label, Operation, Slot, Value, View
+
+
+def describe(program: Program) -> dict[str, Any]:
+    def described(plan: Plan) -> dict[str, Any]:
+        return {
+            "shape": plan.shape,
+            "weight": str(Fraction(plan.coefficient, program.denominator)),
+            "conditions": [f"f{low + 1} < f{high + 1}" for low, high in essential(plan.order)],
+            "instructions": list(_Printer(program, plan).lines(plan.body)),
+            "seconds": plan.nanoseconds / 1e9,
+            "fetches": round(plan.fetches),
+        }
+
+    return {
+        "pattern": program.pattern.title or render_pattern(program.pattern),
+        "vertices": list(program.pattern.names),
+        "goal": program.goal,
+        "stream": program.is_step,
+        "cost": program.cost,
+        "plans": [described(plan) for plan in program.plans],
+    }
+
+
+def explain(program: Program) -> str:
+    found = describe(program)
+    names = ", ".join(f"u{number} = {name}" for number, name in enumerate(found["vertices"], 1))
+    scale = ", if every edge changed" if program.is_step else ""
+    lines = [
+        f"Pattern: {render_pattern(program.pattern)}",
+        f"Vertices: {names}",
+        f"Estimated cost: {program.cost:.2g} s on one thread{scale}",
+    ]
+    for number, plan in enumerate(found["plans"], 1):
+        weight = f"{plan['weight']} × " * (program.goal in ("count", "by_vertex"))
+        lines += [
+            "",
+            f"Plan {number} of {len(program.plans)}: {weight}{plan['shape']}",
+            f"Symmetry conditions: {', '.join(plan['conditions']) or 'none'}",
+            f"Estimate: {plan['seconds']:.2g} s, {plan['fetches']:.2g} lists read",
+            *(f"  {line}" for line in plan["instructions"]),
+        ]
+    return "\n".join(lines)
+
+
+class _Printer:
+    def __init__(self, program: Program, plan: Plan) -> None:
+        self._program = program
+        self._order = plan.order
+        self._counts = not any(isinstance(found, Report) for found in walk(plan.body))
+        self._rows = [edge.name for edge in program.pattern.named_edges]
+        self._deltas = {
+            found.target
+            for found in walk(plan.body)
+            if isinstance(found, GetAdj) and found.view.version in ("delta", "undone")
+        }
+
+    def lines(self, block: Block, indent: str = "") -> Iterator[str]:
+        for instruction in block:
+            if self._counts or not isinstance(instruction, Yield):
+                yield indent + self._line(instruction)
+            if isinstance(instruction, NESTING):
+                yield from self.lines(instruction.body, indent + "  ")
+
+    def _line(self, step: Instruction) -> str:
+        match step:
+            case Init(vertex):
+                return f"{_f(vertex)} := Init(start)"
+            case GetAdj(target, vertex, view):
+                return f"{target} := GetAdj({_f(vertex)}{self._view(view)})"
+            case Intersect(target, operands, minus):
+                if not self._deltas.isdisjoint(operands):
+                    self._deltas.add(target)
+                sets = ", ".join([*operands, *(f"not {name}" for name in minus)])
+                name = "Count" if step.size_only else "Intersect"
+                return f"{target} := {name}({sets}){self._filter(step.filter)}"
+            case Foreach(target, vertex, source, distinct):
+                bound = f"op, {_f(vertex)}" if source in self._deltas else _f(vertex)
+                return f"{self._sum(target)}{bound} := Foreach({source}){_where(_apart(distinct))}"
+            case ForeachRow():
+                return self._row_loop(step)
+            case InSetTest(target, vertex, operand, negated):
+                tested = f", {'not ' * negated}{operand}" if operand else ""
+                test = f"InSetTest({_f(vertex)}{tested}){self._filter(step.filter)}"
+                return f"{target} := {test}" if target else test
+            case Require(condition):
+                return f"Require {self._condition(condition)}"
+            case Neighbourhood(target, universe):
+                return f"{target} := Neighbourhood({universe})"
+            case TCache(target, vertex, view, neighbourhood):
+                return f"{target} := TCache({neighbourhood}, {_f(vertex)}{self._view(view)})"
+            case Tally(target, source, view):
+                return f"{target} := Tally({source}{self._view(view)}){self._filter(step.filter)}"
+            case Lookup(target, tally, vertex):
+                return f"{target} := {tally}[{_f(vertex)}]"
+            case Memo(target, keys, scope):
+                lasting = "" if scope is None else f" while {_f(scope)} stays"
+                return f"{target} := Memo({', '.join(map(_f, keys))}){lasting}"
+            case Formula(target, terms):
+                return f"{target} := " + " + ".join(map(_product, terms)).replace("+ -", "- ")
+            case Yield(factors):
+                return f"Yield({' '.join(factors) or 1})"
+            case Report(tail):
+                parts = [dict(tail).get(v, _f(v)) for v in range(self._program.pattern.size)]
+                return f"f := ReportMatch({', '.join([*parts, *map(str, self._rows)])})"
+
+    def _row_loop(self, step: ForeachRow) -> str:
+        row, owner, far = self._rows[step.row], _f(step.owner), _f(step.vertex)
+        bound, ends = (
+            (f"{row}, {far}", owner) if step.view.order == "time" else (row, f"{owner}, {far}")
+        )
+        limits = [
+            *_apart(step.distinct),
+            *(f"not before {self._rows[other]}" for other in step.not_before),
+            *(f"not after {self._rows[other]}" for other in step.not_after),
+            *(f"within {step.within / 1e6:g} s of {self._rows[other]}" for other in step.near),
+        ]
+        loop = f"ForeachRow({ends}{self._view(step.view)}){_where(limits)}"
+        return f"{self._sum(step.target)}{bound} := {loop}"
+
+    def _sum(self, target: str) -> str:
+        return f"{target} := Sum over " if self._counts else ""
+
+    def _view(self, view: View) -> str:
+        parts = [view.version] if self._program.is_step else []
+        words = [*parts, *([view.direction] if view.direction != "any" else [])]
+        words += [f":{view.type}"] if view.type is not None else []
+        words += [render_expression(view.condition)] if view.condition is not None else []
+        return "".join(f", {word}" for word in words)
+
+    def _filter(self, passing: Filter) -> str:
+        above, below = tightest(self._order, passing.above, passing.below)
+        values = [self._program.vertex_values[index] for index in sorted(passing.having)]
+        bounds = [*(f">{_f(vertex)}" for vertex in above), *(f"<{_f(vertex)}" for vertex in below)]
+        return _where([*bounds, *map(_value, values)])
+
+    def _condition(self, condition: Condition) -> str:
+        match condition:
+            case Slot(of_row, variable, index):
+                name = str(self._rows[variable]) if of_row else _f(variable)
+                values = self._program.row_values if of_row else self._program.vertex_values
+                return name if index is None else f"{name}[{_value(values[index])}]"
+            case Operation(operator, (left, right)) if operator != "IN":
+                return f"({self._condition(left)} {operator} {self._condition(right)})"
+            case Operation(operator, operands):
+                return f"{operator}({', '.join(map(self._condition, operands))})"
+        return str(condition)
+
+
+def _f(vertex: int) -> str:
+    return f"f{vertex + 1}"
+
+
+def _apart(vertices: Iterable[int]) -> list[str]:
+    return [f"!={_f(vertex)}" for vertex in vertices]
+
+
+def _where(parts: list[str]) -> str:
+    return f" | {', '.join(parts)}" if parts else ""
+
+
+def _value(value: Value) -> str:
+    source = value.source
+    return f":{source.text}" if isinstance(source, Label) else render_expression(source)
+
+
+def _product(term: tuple[int, tuple[tuple[str, int], ...]]) -> str:
+    coefficient, factors = term
+    parts = [f"({name} - {taken})" if taken else name for name, taken in factors]
+    return {1: "", -1: "-"}.get(coefficient, f"{coefficient} ") + " ".join(parts)

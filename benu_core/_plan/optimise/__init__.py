@@ -1,0 +1,1 @@
+"""The optimisations, each a function from plan to plan."""

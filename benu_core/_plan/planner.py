@@ -1,0 +1,165 @@
+"""From a pattern to the program that is expected to run fastest."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Iterator
+from dataclasses import replace
+from fractions import Fraction
+from math import lcm
+
+from benu_core._graph.facts import Facts
+from benu_core._pattern.check import kinds_in, resolve
+from benu_core._pattern.model import Pattern
+from benu_core._plan.choice import Choice, Chooser, effort_for
+from benu_core._plan.cost import CostModel
+from benu_core._plan.decompose import Decomposer, Way
+from benu_core._plan.incremental import incremental_shapes
+from benu_core._plan.orders import tail_rows
+from benu_core._plan.program import Goal, Plan, Program
+from benu_core._plan.question import Question, ask
+from benu_core._plan.rules import ALL_RULES, Rules
+from benu_core._plan.shape import Shape
+from benu_core._plan.typical import typical_facts
+
+Weighted = tuple[Fraction, Choice, int]
+"""A plan with its coefficient and its column."""
+
+_MAX_RECOUNT_SIZE = 6
+
+
+def plan_search(
+    pattern: Pattern,
+    facts: Facts | None,
+    goal: Goal,
+    *,
+    embeddings: bool = False,
+    rules: Rules = ALL_RULES,
+) -> Program:
+    """The facts only guide the choice: the program is right for any graph with their columns."""
+    return next(considered(pattern, facts, goal, embeddings=embeddings, rules=rules))
+
+
+def considered(
+    pattern: Pattern,
+    facts: Facts | None,
+    goal: Goal,
+    *,
+    embeddings: bool = False,
+    rules: Rules = ALL_RULES,
+) -> Iterator[Program]:
+    """The programs that the planner weighed, from the one that it picks to the dearest."""
+    blank, question, chooser = _begin(pattern, facts, goal, embeddings, rules)
+    shape = question.shape
+    if goal == "count" and question.is_plain:
+        decomposer = Decomposer(chooser)
+        for way in decomposer.ways(shape):
+            yield _program(blank, _weighted(decomposer, way, question))
+    elif goal == "by_vertex" and question.is_plain:
+        yield _program(blank, _by_vertex(question, Decomposer(chooser)))
+    else:
+        asked = "list" if goal == "by_vertex" else goal
+        for choice in chooser.with_fixed_order(question, asked, effort_for(shape.size)):
+            loops = tuple(node.vertex for node in choice.outline.root.nodes())
+            rising = tuple(map(tuple, tail_rows(shape, question.order, loops) or ()))
+            yield _program(replace(blank, rising=rising), [(choice.factor, choice, 0)])
+
+
+def plan_step(
+    pattern: Pattern,
+    facts: Facts | None,
+    goal: Goal,
+    *,
+    embeddings: bool = False,
+    rules: Rules = ALL_RULES,
+) -> Program:
+    """The program that finds the matches which one step makes or, run backward, destroys."""
+    # A step meets few of a start vertex's triangles, so tables for all of them cannot pay.
+    lean = rules - {"triangle-cache", "tally"}
+    blank, question, chooser = _begin(pattern, facts, goal, embeddings, lean, is_step=True)
+    shape = question.shape
+    effort = max(1, min(6, 48 // len(shape.links)))
+    plans = []
+    for changed, start in incremental_shapes(shape):
+        choice = chooser.with_fixed_order(replace(question, shape=changed), goal, effort, start)[0]
+        plans.append((choice.factor, choice, 0))
+    recount: list[Weighted] = []
+    only_grows = question.is_plain and not any(link.negated for link in shape.links)
+    if goal == "count" and "recount" in rules and only_grows and shape.size <= _MAX_RECOUNT_SIZE:
+        decomposer = Decomposer(Chooser(chooser.model, rules))
+        recount = _weighted(decomposer, decomposer.best(shape), question)
+    return _program(replace(blank, is_step=True), plans, recount)
+
+
+def _begin(
+    pattern: Pattern,
+    facts: Facts | None,
+    goal: Goal,
+    embeddings: bool,
+    rules: Rules,
+    *,
+    is_step: bool = False,
+) -> tuple[Program, Question, Chooser]:
+    facts = facts or typical_facts(pattern)
+    resolved = resolve(pattern, facts)
+    question = ask(resolved, facts, kinds_in(resolved, facts), embeddings=embeddings)
+    blank = Program(
+        pattern,
+        goal,
+        (),
+        vertex_values=question.vertex_values,
+        row_values=question.row_values,
+        positions=tuple(tuple(sorted(position)) for position in question.positions),
+    )
+    # A stream's plan outlives the graph that it was made for, which may still be empty.
+    if is_step and facts.edges < 1_000:
+        facts = replace(facts, degrees=typical_facts(pattern).degrees)
+    return blank, question, Chooser(CostModel(facts, question.vertex_values), rules)
+
+
+def _weighted(
+    decomposer: Decomposer, way: Way, question: Question, column: int = 0
+) -> list[Weighted]:
+    return [(weight / question.repeats, choice, column) for weight, choice in decomposer.plans(way)]
+
+
+def _by_vertex(question: Question, decomposer: Decomposer) -> list[Weighted]:
+    """Each position's count is that of the assignments which start from one of its vertices."""
+    shape = question.shape
+    plans = []
+    for column, position in enumerate(question.positions):
+        for vertex in sorted(position):
+            alike = shape.symmetry.orbit(vertex) & position
+            if vertex == min(alike):
+                way = decomposer.best(replace(shape, root=vertex))
+                for weight, choice, _ in _weighted(decomposer, way, question):
+                    plans.append((weight * len(alike), choice, column))
+    return plans
+
+
+def _program(blank: Program, plans: list[Weighted], recount: Iterable[Weighted] = ()) -> Program:
+    denominator = lcm(*(weight.denominator for weight, _, _ in (*plans, *recount)))
+
+    def written(weighted: Iterable[Weighted]) -> tuple[Plan, ...]:
+        return tuple(
+            Plan(
+                choice.body,
+                choice.shape.size,
+                choice.outline.order,
+                _in_words(choice.shape),
+                choice.cost.nanoseconds,
+                choice.cost.fetches,
+                int(weight * denominator),
+                column,
+            )
+            for weight, choice, column in weighted
+        )
+
+    return replace(blank, plans=written(plans), recount=written(recount), denominator=denominator)
+
+
+def _in_words(shape: Shape) -> str:
+    return ", ".join(
+        f"{'!' * link.negated}u{link.source + 1}-{'>' * (link.view.direction != 'any')}"
+        f"u{link.target + 1}{f' ({link.view.version})' * (link.view.version != 'either')}"
+        for link in shape.links
+    )

@@ -1,0 +1,51 @@
+"""The planner's rules. Switching any of them off changes the speed and never the answer."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+
+from benu_core._errors import InputError
+from benu_core._plan.instructions import Block
+from benu_core._plan.optimise.bounds import push_bounds
+from benu_core._plan.optimise.reorder import reorder_instructions
+from benu_core._plan.optimise.subexpressions import share_subexpressions
+from benu_core._plan.optimise.tally import tally_sizes
+from benu_core._plan.optimise.triangle_cache import cache_triangles
+from benu_core._plan.optimise.uni_operand import eliminate_uni_operands
+
+Rules = frozenset[str]
+
+_PASSES: tuple[tuple[str, Callable[[Block], Block]], ...] = (
+    ("triangle-cache", cache_triangles),
+    ("subexpressions", share_subexpressions),
+    ("reorder", reorder_instructions),
+    ("bounds", push_bounds),
+    ("tally", tally_sizes),
+    ("uni-operand", eliminate_uni_operands),
+)
+
+RULE_NAMES = (
+    *(name for name, _ in _PASSES),
+    # The rest shape the search for a plan.
+    "vcbc",
+    "decompose",
+    "memo",
+    "recount",
+    "dual-pruning",
+    "cost-pruning",
+)
+ALL_RULES: Rules = frozenset(RULE_NAMES)
+
+
+def without(*names: str) -> Rules:
+    for name in names:
+        if name not in ALL_RULES:
+            raise InputError(f"{name!r} is no rule. The rules are: {', '.join(RULE_NAMES)}.")
+    return ALL_RULES - set(names)
+
+
+def optimise(plan: Block, rules: Rules) -> Block:
+    for name, optimisation in _PASSES:
+        if name in rules:
+            plan = optimisation(plan)
+    return plan

@@ -1,0 +1,173 @@
+"""Estimating how many partial matches a search meets, and how long their lists are.
+
+The paper's formula multiplies moments of the degrees. It is many orders of magnitude out on
+clustered graphs and on graphs with hubs, and it cannot see that a symmetry condition sends the
+search toward short lists or long ones. So a few hundred weighted, imaginary partial matches are
+grown instead. Each of their vertices is a place in the degree order, drawn from the graph's degree
+histogram. A fixed share of the shortest list is taken to survive each intersection.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Hashable
+from functools import cached_property, reduce
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from benu_core._graph.facts import Facts
+
+Numbers = NDArray[np.float64]
+
+_SIZE = 256
+# What survives meeting a second list, by how far apart the two owners are, and each further one.
+_SURVIVING_ADJACENT, _SURVIVING_NEAR, _SURVIVING_FAR, _SURVIVING_FURTHER = 0.3, 0.17, 0.08, 0.4
+_PULL_OF_HUBS = 0.35
+"""Each further list that a vertex must be in makes a high degree likelier."""
+_MAX_WEIGHT = 1e250
+
+
+class Span(NamedTuple):
+    """A set, described by the depths of bound vertices, so that plans can share estimates."""
+
+    owners: frozenset[int]
+    share: float = 1.0
+    """The part that its views and vertex conditions leave."""
+    above: frozenset[int] = frozenset()
+    below: frozenset[int] = frozenset()
+
+
+class Degrees:
+    """The degree order. A place in it is the share of all edge ends that lie before a vertex."""
+
+    def __init__(self, facts: Facts) -> None:
+        histogram = np.array([pair for pair in facts.degrees if pair[0]] or [(1, 2)], np.float64)
+        self._degrees, counts = histogram.T
+        ends = np.cumsum(self._degrees * counts)
+        self.ends = float(ends[-1])
+        self._places = np.append(0, ends / self.ends)
+        self._ranks = np.append(0, np.cumsum(counts))
+
+    def degree_at(self, places: Numbers) -> Numbers:
+        found: Numbers = self._degrees[np.searchsorted(self._places[1:-1], places)]
+        return found
+
+    def rank_at(self, places: Numbers) -> Numbers:
+        return np.interp(places, self._places, self._ranks)
+
+    def start(self) -> Sample:
+        places, density = _draws(0)
+        degrees = self.degree_at(places)
+        weights = density * self.ends / degrees / _SIZE
+        return Sample(self, weights, (places,), (degrees,), (frozenset(),))
+
+
+class Sample:
+    """Partial matches of one partial pattern."""
+
+    def __init__(
+        self,
+        graph: Degrees,
+        weights: Numbers,
+        places: tuple[Numbers, ...],
+        degrees: tuple[Numbers, ...],
+        parents: tuple[frozenset[int], ...],
+    ) -> None:
+        self.graph = graph
+        self.weights = weights
+        self.places = places
+        self.degrees = degrees
+        self.parents = parents
+        self._sizes: dict[Span, Numbers] = {}
+        self._totals: dict[Hashable, float] = {}
+        self._children: dict[Hashable, Sample] = {}
+
+    @cached_property
+    def count(self) -> float:
+        return float(self.weights.sum())
+
+    def total(self, measure: Callable[..., Numbers], *arguments: Hashable) -> float:
+        """The sum of `measure(self, *arguments)` over all partial matches."""
+        key = measure, arguments
+        if key not in self._totals:
+            self._totals[key] = float(self.weights @ measure(self, *arguments))
+        return self._totals[key]
+
+    def size(self, span: Span) -> Numbers:
+        if span not in self._sizes:
+            size = reduce(np.minimum, [self.degrees[owner] for owner in span.owners])
+            size = size * (span.share * self._surviving(span.owners))
+            if span.above or span.below:
+                low, high, power = self._interval(span)
+                room = self.graph.rank_at(high) - self.graph.rank_at(low)
+                size = np.minimum(size * (high**power - low**power), room)
+            self._sizes[span] = size
+        return self._sizes[span]
+
+    def extended(self, span: Span) -> Sample:
+        """With one more vertex, from this set."""
+        if span not in self._children:
+            low, high, power = self._interval(span)
+            draws, density = _draws(len(self.places))
+            start = low**power
+            places = (start + draws * (high**power - start)) ** (1 / power)
+            self._children[span] = Sample(
+                self.graph,
+                np.minimum(self.weights * self.size(span) * density, _MAX_WEIGHT),
+                (*self.places, places),
+                (*self.degrees, self.graph.degree_at(places)),
+                (*self.parents, span.owners),
+            )
+        return self._children[span]
+
+    def unseen(self, keys: int, scope: Sample | None) -> Sample:
+        """The part that a memo has not met, whose keys are the last vertex and perhaps one more."""
+        key = keys, scope
+        if key not in self._children:
+            visits = self.count if scope is None else self.weights / (scope.weights + 1e-30)
+            outer = [d for d in self.parents[-1] if scope and d < len(scope.places)]
+            if outer:
+                choices = reduce(np.minimum, [self.degrees[depth] for depth in outer])
+            else:
+                choices = self.graph.ends / (self.degrees[-1] if keys == 1 else np.ones(1))
+            weights = self.weights / (1 + visits / choices)
+            self._children[key] = Sample(
+                self.graph, weights, self.places, self.degrees, self.parents
+            )
+        return self._children[key]
+
+    def _interval(self, span: Span) -> tuple[Numbers, Numbers, float]:
+        low = reduce(np.maximum, [self.places[depth] for depth in span.above], np.zeros(1))
+        high = reduce(np.minimum, [self.places[depth] for depth in span.below], np.ones(1))
+        return low, np.maximum(low, high), 1 / (1 + _PULL_OF_HUBS * (len(span.owners) - 1))
+
+    def _surviving(self, owners: frozenset[int]) -> float:
+        if len(owners) == 1:
+            return 1.0
+        *others, last = sorted(owners)
+        if not self.parents[last].isdisjoint(others):
+            share = _SURVIVING_ADJACENT
+        elif any(
+            other in self.parents[middle] or middle in self.parents[other]
+            for middle in self.parents[last]
+            for other in others
+        ):
+            share = _SURVIVING_NEAR
+        else:
+            share = _SURVIVING_FAR
+        return share * _SURVIVING_FURTHER ** (len(owners) - 2)
+
+
+def _draws(depth: int) -> tuple[Numbers, Numbers]:
+    """Evenly spread numbers below 1 and their weights. The first depths look harder at hubs."""
+    if depth not in _DRAWS:
+        # The roots of the primes are unrelated, so the depths are as well.
+        primes = [n for n in range(2, 200) if all(n % divisor for divisor in range(2, n))]
+        step = primes[depth] ** 0.5 if depth else 1 / _SIZE
+        even = (np.arange(_SIZE) + 0.5) * step % 1
+        _DRAWS[depth] = (even**2, even / even.mean()) if depth < 3 else (even, np.ones(_SIZE))
+    return _DRAWS[depth]
+
+
+_DRAWS: dict[int, tuple[Numbers, Numbers]] = {}

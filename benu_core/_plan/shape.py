@@ -1,0 +1,133 @@
+"""A pattern as the planner sees it: vertices, and which lists each must be in."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+from benu_core._pattern.symmetry import Symmetry
+from benu_core._plan.views import View
+
+Order = frozenset[tuple[int, int]]
+"""Pairs (a, b) such that a's vertex must have a smaller number than b's."""
+
+
+class Link(NamedTuple):
+    """`target` is in `source`'s list of the view or, negated, is not."""
+
+    source: int
+    target: int
+    view: View
+    negated: bool = False
+    row: int | None = None
+    """The named edge that it stands for."""
+
+    def reversed(self) -> Link:
+        return Link(self.target, self.source, self.view.reversed(), self.negated, self.row)
+
+    def normal(self) -> Link:
+        """The one of its two spellings that shapes hold."""
+        direction = self.view.direction
+        backward = direction == "in" or (direction == "any" and self.source > self.target)
+        return self.reversed() if backward else self
+
+
+@dataclass(frozen=True)
+class Shape:
+    having: tuple[frozenset[int], ...]
+    """For each vertex, the values that must be true of it."""
+    links: tuple[Link, ...]
+    root: int | None = None
+    """Tasks must start from this vertex, as when counting by vertex."""
+
+    @cached_property
+    def size(self) -> int:
+        return len(self.having)
+
+    @cached_property
+    def toward(self) -> tuple[tuple[Link, ...], ...]:
+        """For each vertex, its links, turned so that it is their target."""
+        both = [*self.links, *(link.reversed() for link in self.links)]
+        return tuple(
+            tuple(link for link in both if link.target == vertex) for vertex in range(self.size)
+        )
+
+    @cached_property
+    def neighbours(self) -> tuple[frozenset[int], ...]:
+        """By links that are not negated: those along which a search can move."""
+        return tuple(
+            frozenset(link.source for link in links if not link.negated) for links in self.toward
+        )
+
+    @cached_property
+    def related(self) -> tuple[frozenset[int], ...]:
+        """By any link."""
+        return tuple(frozenset(link.source for link in links) for links in self.toward)
+
+    @cached_property
+    def demands(self) -> tuple[frozenset[tuple[int, View, bool]], ...]:
+        """For each vertex: (whose list, which view, negated)."""
+        return tuple(
+            frozenset((link.source, link.view, link.negated) for link in links)
+            for links in self.toward
+        )
+
+    @cached_property
+    def colours(self) -> dict[tuple[int, int], frozenset[tuple[View, bool]]]:
+        colours: dict[tuple[int, int], frozenset[tuple[View, bool]]] = {}
+        for links in self.toward:
+            for link in links:
+                pair = link.source, link.target
+                colours[pair] = colours.get(pair, frozenset()) | {(link.view, link.negated)}
+        return colours
+
+    @cached_property
+    def symmetry(self) -> Symmetry:
+        points = [(having, vertex == self.root) for vertex, having in enumerate(self.having)]
+        return Symmetry(points, self.colours)
+
+    def renamed(self, names: Sequence[int]) -> Shape:
+        """Vertex v becomes `names[v]`. Vertices of one name merge, and must not be neighbours."""
+        having: list[frozenset[int]] = [frozenset()] * (max(names) + 1)
+        for vertex, name in enumerate(names):
+            having[name] |= self.having[vertex]
+        links = dict.fromkeys(
+            Link(names[link.source], names[link.target], link.view, link.negated).normal()
+            for link in self.links
+        )
+        root = None if self.root is None else names[self.root]
+        return Shape(tuple(having), tuple(sorted(links, key=lambda link: link[:2])), root)
+
+
+def transitive(pairs: Iterable[tuple[int, int]]) -> Order:
+    """The pairs and all that follows from them."""
+    after: dict[int, set[int]] = {}
+    for first, second in pairs:
+        after.setdefault(first, set()).add(second)
+    for middle, beyond in after.items():
+        for later in after.values():
+            if middle in later:
+                later |= beyond
+    return frozenset((first, second) for first, later in after.items() for second in later)
+
+
+def essential(order: Order) -> list[tuple[int, int]]:
+    """The pairs of a transitive order from which the rest follow."""
+    points = {point for pair in order for point in pair}
+    return sorted(
+        (first, second)
+        for first, second in order
+        if not any((first, middle) in order and (middle, second) in order for middle in points)
+    )
+
+
+def tightest(
+    order: Order, above: frozenset[int], below: frozenset[int]
+) -> tuple[list[int], list[int]]:
+    """The bounds that no other one implies."""
+    return (
+        sorted(v for v in above if not any((v, other) in order for other in above)),
+        sorted(v for v in below if not any((other, v) in order for other in below)),
+    )

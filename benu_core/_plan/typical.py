@@ -1,0 +1,62 @@
+"""A stand-in graph, for planning when there is no real one."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+
+from benu_core._graph.facts import Facts
+from benu_core._pattern.expression import (
+    Attribute,
+    Binary,
+    Constant,
+    Expression,
+    Member,
+    Unary,
+    attributes,
+)
+from benu_core._pattern.model import Pattern
+
+_DEGREES = tuple((2**power, 4 ** (11 - power) // 4) for power in range(10, 1, -1))
+_KINDS = {bool: "bool", str: "text"}
+
+
+def typical_facts(pattern: Pattern) -> Facts:
+    """About 90,000 vertices with power-law degrees, and whatever columns the pattern reads."""
+    columns: tuple[dict[str, str], dict[str, str]] = (
+        {"label": "text"},
+        {"type": "text", "time": "time"},
+    )
+    if pattern.where is not None:
+        guesses = [
+            *_kinds(pattern.where, "bool"),
+            *((a, "float") for a in attributes(pattern.where)),
+        ]
+        for attribute, kind in guesses:
+            columns[attribute.variable not in pattern.names].setdefault(
+                attribute.column.lower(), kind
+            )
+    return Facts(
+        vertices=sum(count for _, count in _DEGREES),
+        edges=sum(degree * count for degree, count in _DEGREES) // 2,
+        directed=pattern.has_arrow,
+        id_kind=columns[0].pop("id", "int"),
+        degrees=_DEGREES,
+        vertex_columns=columns[0],
+        edge_columns=columns[1],
+    )
+
+
+def _kinds(expression: Expression, expected: str | None) -> Iterator[tuple[Attribute, str]]:
+    """The attributes whose use shows that they are no numbers."""
+    match expression:
+        case Attribute() if expected:
+            yield expression, expected
+        case Unary(operator, operand):
+            yield from _kinds(operand, "bool" if operator == "NOT" else None)
+        case Member(operand, choices) if choices:
+            yield from _kinds(operand, _KINDS.get(type(choices[0].value)))
+        case Binary(operator, left, right):
+            known = {"AND": "bool", "OR": "bool", "STARTS WITH": "text"}.get(operator)
+            for side, other in ((left, right), (right, left)):
+                beside = _KINDS.get(type(other.value)) if isinstance(other, Constant) else None
+                yield from _kinds(side, known or beside)

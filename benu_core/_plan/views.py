@@ -1,0 +1,82 @@
+"""What a plan reads of a graph: views of its edges, and values of its vertices and rows."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from typing import Literal
+
+from benu_core._graph.snapshot import Direction
+from benu_core._pattern.expression import Expression
+
+Version = Literal["either", "unaltered", "delta", "ever", "undone"]
+"""Which edges of a step a view holds, seen from the snapshot in which the match exists.
+
+`either` is that snapshot, `unaltered` is in both, and `delta` is in that one alone. Negated edges
+need the mirror images: `ever` is in at least one, and `undone` is in the other one alone.
+"""
+
+_REVERSE: dict[Direction, Direction] = {"out": "in", "in": "out", "any": "any"}
+
+
+@dataclass(frozen=True)
+class View:
+    """A sorted list for every vertex: of its neighbours or, given an `order`, of its rows."""
+
+    direction: Direction = "any"
+    type: str | None = None
+    condition: Expression | None = None
+    """Only rows that have the type and meet the condition count."""
+    named: bool = False
+    """Versions are then taken row by row, so that a second row on a linked pair is a change."""
+    version: Version = "either"
+    order: Literal["time", "pair"] | None = None
+    """Rows by time, or by neighbour and then time."""
+
+    def reversed(self) -> View:
+        if self.direction == "any":
+            return self
+        return replace(self, direction=_REVERSE[self.direction])
+
+    @property
+    def needs_rows(self) -> bool:
+        return self.named or self.type is not None
+
+
+@dataclass(frozen=True)
+class Label:
+    text: str
+
+
+@dataclass(frozen=True)
+class Value:
+    """Something that depends on one vertex or one row, so that Arrow can work it out in bulk."""
+
+    source: Expression | Label
+    kind: str
+
+
+@dataclass(frozen=True)
+class Slot:
+    """In a condition: a value of a bound vertex or row, or with no index its own number."""
+
+    of_row: bool
+    variable: int
+    index: int | None = None
+    kind: str = "int"
+
+
+@dataclass(frozen=True)
+class Operation:
+    """In a condition: an operator of WHERE, or IS TRUE."""
+
+    operator: str
+    operands: tuple[Condition, ...]
+
+
+Condition = Slot | Operation | int | float
+
+
+def slots(condition: Condition) -> set[Slot]:
+    if isinstance(condition, Operation):
+        return {slot for operand in condition.operands for slot in slots(operand)}
+    return {condition} if isinstance(condition, Slot) else set()

@@ -1,0 +1,210 @@
+"""What a plan means: the instructions, run on Python sets. The kernel must agree with this."""
+
+from __future__ import annotations
+
+import operator
+from collections import Counter
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass
+from functools import cache
+from itertools import product
+from math import prod
+from typing import Any
+
+import numpy as np
+
+from benu_core._graph.snapshot import Change, Snapshot
+from benu_core._plan import instructions as code
+from benu_core._plan.program import Plan, Program
+from benu_core._plan.views import Condition, Operation, Slot, View
+from benu_core._run.reading import GAINED, Reader, Side, source_of
+from benu_core._run.records import has_times, times_of, values_of, vertex_values
+
+_OPERATORS: dict[str, Callable[..., Any]] = {
+    "=": operator.eq,
+    "<>": operator.ne,
+    "<": operator.lt,
+    "<=": operator.le,
+    ">": operator.gt,
+    ">=": operator.ge,
+    "+": operator.add,
+    "-": lambda *terms: terms[0] - terms[1] if len(terms) == 2 else -terms[0],
+    "*": operator.mul,
+    "/": lambda left, right: left / right if right else None,
+    "NOT": operator.not_,
+    "STARTS WITH": str.startswith,
+    "IN": lambda value, *choices: value in choices,
+}
+
+
+@dataclass(frozen=True)
+class _Row:
+    neighbour: int
+    id: int
+    time: int
+    values: tuple[Any, ...]
+
+
+def interpret(
+    program: Program, graph: Snapshot | Change, side: Side = GAINED
+) -> tuple[int, list[tuple[int, ...]]]:
+    """The total that `Program.finish` takes, and the reported rows of vertex numbers and row ids."""
+    runs = [_Run(Reader(program, graph), plan, side) for plan in program.plans]
+    return sum(run.total() for run in runs), [row for run in runs for row in run.reported]
+
+
+class _Run:
+    def __init__(self, reader: Reader, plan: Plan, side: Side) -> None:
+        self._reader, self._plan, self._side = reader, plan, side
+        self._everyone = np.arange(reader.snapshot.facts.vertices, dtype=np.uint32)
+        self._lists, self._rows_at = cache(self._read_lists), cache(self._read_rows)
+        wanted = reader.program.vertex_values
+        columns = vertex_values(reader.snapshot, self._everyone, wanted) if wanted else []
+        self._values = [column.to_pylist() for column in columns]
+        self._f: dict[int, int] = {}
+        self._rows: dict[int, _Row] = {}
+        self._named: dict[str, Any] = {}
+        self._memos: dict[Any, int] = {}
+        self._scopes = code.scopes(plan.body)
+        self.reported: list[tuple[int, ...]] = []
+
+    def total(self) -> int:
+        start, *body = self._plan.body
+        assert isinstance(start, code.Init)
+        return self._plan.coefficient * self._sum(start.vertex, self._everyone.tolist(), (), body)
+
+    def _sum(
+        self,
+        vertex: int,
+        choices: Iterable[int],
+        distinct: tuple[int, ...],
+        body: Iterable[code.Instruction],
+    ) -> int:
+        total = 0
+        for self._f[vertex] in set(choices) - {self._f[other] for other in distinct}:
+            total += self._block(body)
+        return total
+
+    def _block(self, block: Iterable[code.Instruction]) -> int:
+        f, named = self._f, self._named
+        for step in block:
+            match step:
+                case code.GetAdj(target, vertex, view):
+                    named[target] = self._lists(view)[f[vertex]]
+                case code.TCache(target, vertex, view, neighbourhood):
+                    named[target] = self._lists(view)[f[vertex]] & named[neighbourhood]
+                case code.Neighbourhood(target, universe):
+                    named[target] = named[universe]
+                case code.Intersect(target, operands, minus, passing):
+                    found = set.intersection(*(named[name] for name in operands))
+                    found = found.difference(*(named[name] for name in minus))
+                    found = {vertex for vertex in found if self._passes(vertex, passing)}
+                    if step.needed and not found:
+                        return 0
+                    named[target] = len(found) if step.size_only else found
+                case code.Foreach(target, vertex, source, distinct, body):
+                    named[target] = self._sum(vertex, named[source], distinct, body)
+                case code.ForeachRow(target):
+                    named[target] = self._sum_over_rows(step)
+                case code.InSetTest(result, vertex, operand, negated, passing):
+                    holds = self._passes(f[vertex], passing)
+                    holds &= not operand or (f[vertex] in named[operand]) != negated
+                    if result:
+                        named[result] = int(holds)
+                    elif not holds:
+                        return 0
+                case code.Require(condition):
+                    if self._value(condition) is not True:
+                        return 0
+                case code.Tally(target, source, view, passing):
+                    listed = (v for member in named[source] for v in self._lists(view)[member])
+                    named[target] = Counter(v for v in listed if self._passes(v, passing))
+                case code.Lookup(target, tally, vertex):
+                    named[target] = named[tally][f[vertex]]
+                case code.Memo(target, keys, scope, body):
+                    held = (*keys, *(() if scope is None else self._scopes[scope]))
+                    key = target, *(sorted if step.symmetric else list)([f[v] for v in held])
+                    if key not in self._memos:
+                        self._memos[key] = self._block(body)
+                    named[target] = self._memos[key]
+                case code.Formula(target, terms):
+                    named[target] = sum(
+                        times * prod(named[name] - taken for name, taken in factors)
+                        for times, factors in terms
+                    )
+                case code.Yield(factors):
+                    return int(prod(named[name] for name in factors))
+                case code.Report(tail):
+                    self._report(dict(tail))
+        return 0
+
+    def _sum_over_rows(self, step: code.ForeachRow) -> int:
+        total, times = 0, {index: row.time for index, row in self._rows.items()}
+        for row in self._rows_at(step.view)[self._f[step.owner]]:
+            if (
+                (step.view.order == "time" or row.neighbour == self._f[step.vertex])
+                and all(row.time >= times[other] for other in step.not_before)
+                and all(row.time <= times[other] for other in step.not_after)
+                and all(abs(row.time - times[other]) <= step.within for other in step.near)
+            ):
+                self._rows[step.row] = row
+                total += self._sum(step.vertex, [row.neighbour], step.distinct, step.body)
+        return total
+
+    def _report(self, tail: dict[int, str]) -> None:
+        size = self._plan.size
+        rows = [row.id for _, row in sorted(self._rows.items())]
+        choices = [self._named[tail[v]] if v in tail else [self._f[v]] for v in range(size)]
+        for match in product(*choices):
+            if len(set(match)) == size and all(match[a] < match[b] for a, b in self._plan.order):
+                self.reported.append((*match, *rows))
+
+    def _passes(self, vertex: int, passing: code.Filter) -> bool:
+        return (
+            all(vertex > self._f[other] for other in passing.above)
+            and all(vertex < self._f[other] for other in passing.below)
+            and all(self._values[index][vertex] for index in passing.having)
+        )
+
+    def _value(self, condition: Condition) -> Any:
+        """None stands for null."""
+        match condition:
+            case Slot(True, row, index):
+                return self._rows[row].id if index is None else self._rows[row].values[index]
+            case Slot(False, vertex, index):
+                return self._f[vertex] if index is None else self._values[index][self._f[vertex]]
+            case Operation(name, operands):
+                values = [self._value(operand) for operand in operands]
+                if name in ("IS NULL", "IS TRUE"):
+                    return values[0] is (None if name == "IS NULL" else True)
+                if name in ("AND", "OR"):
+                    decisive = name == "OR"
+                    return (
+                        decisive if decisive in values else None if None in values else not decisive
+                    )
+                result = None if None in values else _OPERATORS[name](*values)
+                return (
+                    None if isinstance(result, int) and not -(2**63) <= result < 2**63 else result
+                )
+        return condition
+
+    def _read_lists(self, view: View) -> list[set[int]]:
+        found: list[set[int]] = [set() for _ in self._everyone]
+        source = source_of(view, self._side)
+        assert source
+        for lists in self._reader.lists(*source, self._everyone):
+            for key in lists.keys().tolist():  # noqa: SIM118
+                found[key >> 32].add(key & 0xFFFFFFFF)
+        return found
+
+    def _read_rows(self, view: View) -> list[list[_Row]]:
+        found: list[list[_Row]] = [[] for _ in self._everyone]
+        source = source_of(view, self._side)
+        assert source
+        for _, rows in self._reader.rows(*source, self._everyone):
+            columns = [rows[name].to_pylist() for name in ("_vertex", "_neighbour", "_row")]
+            columns.append(times_of(rows, has_times(self._reader.snapshot)).tolist())
+            columns += [c.to_pylist() for c in values_of(rows, self._reader.program.row_values)]
+            for vertex, neighbour, row, time, *values in zip(*columns, strict=True):
+                found[vertex].append(_Row(neighbour, row, time, tuple(values)))
+        return found

@@ -1,0 +1,196 @@
+"""Working out vertices' and rows' values with Arrow, and laying them out for kernels."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+from numpy.typing import NDArray
+
+from benu_core._arrays import to_numpy
+from benu_core._graph.lists import ranges
+from benu_core._graph.snapshot import Snapshot, Vertices
+from benu_core._kernel import abi
+from benu_core._pattern.evaluate import evaluate, matches_text
+from benu_core._pattern.expression import Expression, attributes
+from benu_core._plan.views import Label, Value, View
+from benu_core._run.memory import address_of
+
+
+@dataclass(frozen=True)
+class Block:
+    """What some vertices' table entries point to."""
+
+    vertices: Vertices
+    addresses: NDArray[np.int64]
+    memory: tuple[NDArray[Any], ...]
+    """Keeps the addresses valid. They lie in the first array."""
+    shared: bool = False
+
+    @property
+    def own_bytes(self) -> int:
+        arrays = self.vertices, self.addresses, *self.memory
+        return 0 if self.shared else sum(array.nbytes for array in arrays)
+
+
+def columns_of(sources: Iterable[Expression | Label | None]) -> list[str]:
+    names: list[str] = []
+    for source in sources:
+        if isinstance(source, Label):
+            names.append("label")
+        elif source is not None:
+            names += [attribute.column for attribute in attributes(source)]
+    return list(dict.fromkeys(names))
+
+
+def values_of(table: pa.Table, values: Sequence[Value]) -> list[pa.Array]:
+    return [
+        matches_text(table["label"], value.source.text)
+        if isinstance(value.source, Label)
+        else evaluate(value.source, table)
+        for value in values
+    ]
+
+
+def vertex_values(
+    snapshot: Snapshot, vertices: Vertices, values: Sequence[Value]
+) -> list[pa.Array]:
+    # A constant reads no column, but still needs a table of the right length.
+    columns = columns_of(value.source for value in values) or ["id"]
+    return values_of(snapshot.vertex_attributes(vertices, columns), values)
+
+
+def vertex_block(snapshot: Snapshot, vertices: Vertices, values: Sequence[Value]) -> Block:
+    kinds = tuple(value.kind for value in values)
+    records = np.zeros((len(vertices), abi.value_place(kinds, len(kinds))), np.int64)
+    texts = _fill(records, vertex_values(snapshot, vertices, values), kinds)
+    addresses = address_of(records) + np.arange(len(vertices)) * (8 * records.shape[1])
+    return Block(vertices, addresses, (records, *texts))
+
+
+def view_rows(
+    snapshot: Snapshot, view: View, vertices: Vertices, values: Sequence[Value]
+) -> pa.Table:
+    """The rows that the view keeps, with the columns that the values read."""
+    columns = columns_of([view.condition, *(value.source for value in values)])
+    columns += ["type"] * (view.type is not None)
+    columns += ["time"] * (view.order is not None and has_times(snapshot))
+    rows = snapshot.rows(view.direction, vertices, list(dict.fromkeys(columns)))
+    if view.type is not None:
+        rows = _kept(rows, matches_text(rows["type"], view.type))
+    return rows if view.condition is None else _kept(rows, evaluate(view.condition, rows))
+
+
+def has_times(snapshot: Snapshot) -> bool:
+    return snapshot.facts.edge_columns.get("time") == "time"
+
+
+def times_of(rows: pa.Table, timed: bool) -> NDArray[np.int64]:
+    """A null time gets some value: a condition that reads it rejects the row anyway."""
+    return to_numpy(rows["time"]) if timed else np.zeros(rows.num_rows, np.int64)
+
+
+def row_block(
+    rows: pa.Table, vertices: Vertices, view: View, values: Sequence[Value], timed: bool
+) -> Block:
+    """For each vertex: how many rows it has, then the rows."""
+    kinds = tuple(value.kind for value in values)
+    width = abi.ROW_RECORD + abi.value_place(kinds, len(kinds))
+    owners, neighbours = to_numpy(rows["_vertex"]), to_numpy(rows["_neighbour"])
+    times = times_of(rows, timed)
+    order = _sorting([owners, *([neighbours] if view.order == "pair" else []), times])
+    records = np.zeros((rows.num_rows, width), np.int64)
+    records[:, abi.ROW_NEIGHBOUR] = neighbours
+    records[:, abi.ROW_ID] = to_numpy(rows["_row"])
+    records[:, abi.ROW_TIME] = times
+    texts = _fill(records[:, abi.ROW_RECORD :], values_of(rows, values), kinds)
+    # Each vertex's count takes the last word of a row of its own, so that rows move in one piece.
+    firsts = np.searchsorted(owners[order], vertices)
+    counts = np.diff(firsts, append=len(order))
+    headers = firsts + np.arange(len(vertices))
+    sources = np.zeros(len(order) + len(vertices) + 1, np.int64)
+    sources[ranges(headers + 1, counts)] = order
+    laid = (
+        records.take(sources, axis=0) if len(order) else np.zeros((len(sources), width), np.int64)
+    )
+    laid[headers, -1] = counts
+    return Block(vertices, address_of(laid) + 8 * ((headers + 1) * width - 1), (laid, *texts))
+
+
+def _kept(rows: pa.Table, keep: pa.Array) -> pa.Table:
+    return rows if keep.true_count == rows.num_rows else rows.filter(keep)
+
+
+def _sorting(keys: list[NDArray[Any]]) -> NDArray[np.int64]:
+    """The order that sorts by the first key, then the next, and so on.
+
+    Sorting plain integers is several times faster than `lexsort`. So as many keys as fit are
+    packed above each row's place, and the least significant ones are sorted first.
+    """
+    count = len(keys[0])
+    order = np.arange(count)
+    if not count:
+        return order
+    place_bits = count.bit_length()
+    packed, used = np.arange(count), place_bits
+    for position, key in enumerate(reversed(keys)):
+        if position == 0 and bool(np.all((key[1:] >= key[:-1]) | (keys[0][1:] != keys[0][:-1]))):
+            if bool(np.all(keys[0][1:] >= keys[0][:-1])):
+                continue
+        low = int(key.min())
+        bits = (int(key.max()) - low).bit_length()
+        if used + bits > 63 and used > place_bits:
+            packed.sort()
+            order = order[packed & ((1 << place_bits) - 1)]
+            packed, used = np.arange(count), place_bits
+        if used + bits > 63:
+            order = (
+                order[np.argsort(key[order])]
+                if position == 0
+                else order[np.argsort(key[order], kind="stable")]
+            )
+            continue
+        packed |= (key[order].astype(np.int64) - low) << used
+        used += bits
+    packed.sort()
+    sorted_order: NDArray[np.int64] = order[packed & ((1 << place_bits) - 1)]
+    return sorted_order
+
+
+def _fill(
+    records: NDArray[np.int64], columns: Sequence[pa.Array], kinds: tuple[str, ...]
+) -> list[NDArray[np.uint8]]:
+    """Returns the memory that text values point into."""
+    texts = []
+    bits = records.view(np.uint64)
+    for index, (column, kind) in enumerate(zip(columns, kinds, strict=True)):
+        bit = np.uint64(1 << index)
+        if column.null_count:
+            bits[:, abi.RECORD_NULL] |= to_numpy(column.is_null()) * bit
+        if kind == "bool":
+            bits[:, abi.RECORD_TRUTH] |= (to_numpy(column) & to_numpy(column.is_valid())) * bit
+        elif kind == "text":
+            memory, starts = _length_prefixed(column)
+            texts.append(memory)
+            records[:, abi.value_place(kinds, index)] = address_of(memory) + starts
+        else:
+            records[:, abi.value_place(kinds, index)] = to_numpy(column).view(np.int64)
+    return texts
+
+
+def _length_prefixed(column: pa.Array) -> tuple[NDArray[np.uint8], NDArray[np.int64]]:
+    text = column.cast(pa.large_string())
+    _, offset_buffer, data = text.buffers()
+    offsets = np.frombuffer(offset_buffer or bytes(8), np.int64)[text.offset :][: len(text) + 1]
+    lengths = np.diff(offsets)
+    sizes = 4 + (lengths + 3 & ~3)
+    starts = np.cumsum(sizes) - sizes
+    memory = np.zeros(int(sizes.sum()) + 4, np.uint8)
+    memory.view(np.uint32)[starts // 4] = lengths
+    memory[ranges(starts + 4, lengths)] = np.frombuffer(data or b"", np.uint8)[
+        ranges(offsets[:-1], lengths)
+    ]
+    return memory, starts

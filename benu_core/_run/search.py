@@ -1,0 +1,138 @@
+"""A program, run on a snapshot or a step. Every entry point comes through here."""
+
+from __future__ import annotations
+
+import time
+from collections.abc import Iterator
+from contextlib import closing, contextmanager
+from dataclasses import astuple, dataclass
+from functools import cached_property
+
+import numpy as np
+import pyarrow as pa
+
+from benu_core._arrays import to_numpy
+from benu_core._graph.snapshot import Change, Snapshot, Traffic
+from benu_core._kernel.abi import BATCH_ROWS
+from benu_core._plan.program import Program
+from benu_core._run.batches import Batcher
+from benu_core._run.by_vertex import VertexCounts
+from benu_core._run.driver import Driver
+from benu_core._run.passes import Passes
+from benu_core._run.reading import Reader
+from benu_core._run.settings import Settings
+from benu_core._run.worker import Sink
+
+
+@dataclass(frozen=True)
+class Tally:
+    """A share's part of a count. `Program.finish` turns the sum of all parts into the count."""
+
+    total: int = 0
+    lost: int = 0
+    """In a step, `total` is for the matches that appeared, and this for those that disappeared."""
+
+    def __add__(self, other: Tally) -> Tally:
+        return Tally(self.total + other.total, self.lost + other.lost)
+
+
+class Search:
+    def __init__(
+        self, program: Program, graph: Snapshot | Change, settings: Settings | None = None
+    ) -> None:
+        if program.is_step != isinstance(graph, Change):
+            raise ValueError("a step's program runs on a Change, and any other on a Snapshot")
+        self._program = program
+        self._settings = settings or Settings()
+        self._reader = Reader(program, graph)
+        self._passes = Passes(self._reader)
+        self._snapshots = (graph.before, graph.after) if isinstance(graph, Change) else (graph,)
+        self._traffic_before = self._traffic_so_far()
+        self._seconds = 0.0
+
+    @property
+    def compile_seconds(self) -> float:
+        return self._passes.compile_seconds
+
+    @property
+    def search_seconds(self) -> float:
+        return max(0.0, self._seconds - self.compile_seconds)
+
+    @property
+    def traffic(self) -> Traffic:
+        counters = zip(self._traffic_so_far(), self._traffic_before, strict=True)
+        return Traffic(*(now - before for now, before in counters))
+
+    @property
+    def schema(self) -> pa.Schema:
+        return self._batcher.schema
+
+    def count(self) -> Tally:
+        with self._timed():
+            driver = Driver(self._reader, self._passes.work(False), self._settings)
+            for _ in driver.run():
+                pass
+        return sum((Tally(run.gained * n, run.lost * n) for run, n in driver.totals), Tally())
+
+    def batches(self, limit: int | None = None) -> pa.RecordBatchReader:
+        """The search starts with the first read, and stops when the reader is dropped."""
+        return pa.RecordBatchReader.from_batches(self.schema, self._batches(limit))
+
+    def by_vertex(self) -> pa.Table:
+        snapshot = self._reader.snapshot
+        with self._timed():
+            counts = VertexCounts(self._program, snapshot.facts.vertices)
+            works = self._passes.work(False)
+            lists = works[0].run.kernel.spec.report is not None if works else False
+            driver = Driver(self._reader, works, self._settings, by_start=not lists)
+            for _ in (
+                driver.run(Sink(counts.add_rows)) if lists else driver.run(None, counts.add_totals)
+            ):
+                pass
+            return counts.table(snapshot)
+
+    @cached_property
+    def _batcher(self) -> Batcher:
+        return Batcher(self._reader)
+
+    def _batches(self, limit: int | None) -> Iterator[pa.RecordBatch]:
+        if limit == 0:
+            return
+        snapshot, program, batcher = self._reader.snapshot, self._program, self._batcher
+        # The kernel writes integer ids itself, unless the vertices' numbers are needed too.
+        translates = (
+            snapshot.facts.id_kind == "int"
+            and snapshot.spare_bytes is None
+            and not (program.is_step or program.pattern.named_edges or program.vertex_values)
+            and (limit is None or limit > snapshot.facts.vertices)
+        )
+        with self._timed():
+            everyone = np.arange(snapshot.facts.vertices * translates, dtype=np.uint32)
+            user_ids = to_numpy(snapshot.user_ids(everyone)) if translates else None
+            driver = Driver(self._reader, self._passes.work(translates), self._settings)
+            crew = driver.crew
+            size = min(limit or BATCH_ROWS, BATCH_ROWS)
+            sink = Sink(lambda rows: crew.hand_over(batcher.batch(rows)), size, user_ids)
+            with closing(driver.run(sink, is_partial=limit is not None)) as batches:
+                for batch in batches:
+                    if limit is not None and batch.num_rows >= limit:
+                        break
+                    if limit is not None:
+                        limit -= batch.num_rows
+                    if batch.num_rows:
+                        yield batch
+                else:
+                    return
+        yield batch.slice(0, limit)
+
+    @contextmanager
+    def _timed(self) -> Iterator[None]:
+        started = time.perf_counter()
+        try:
+            yield
+        finally:
+            self._seconds += time.perf_counter() - started
+
+    def _traffic_so_far(self) -> list[int]:
+        distinct = {id(snapshot.traffic): snapshot.traffic for snapshot in self._snapshots}
+        return [sum(column) for column in zip(*map(astuple, distinct.values()), strict=True)]

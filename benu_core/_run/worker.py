@@ -1,0 +1,164 @@
+"""One thread's run of one kernel: its context, its scratch memory and its callbacks."""
+
+from __future__ import annotations
+
+import ctypes
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+from numpy.typing import NDArray
+
+from benu_core._graph.facts import Facts
+from benu_core._graph.snapshot import Vertices
+from benu_core._kernel.abi import BATCH_ROWS, COLUMN_STRIDE, Area, Field
+from benu_core._kernel.machine import Kernel
+from benu_core._plan.program import Plan
+from benu_core._run.crew import Crew
+from benu_core._run.memory import address_of, zero_words
+from benu_core._run.reading import Side, Source, source_of
+from benu_core._run.tables import Tables
+
+_NEED = ctypes.CFUNCTYPE(None, *[ctypes.c_int64] * 4)
+_FLUSH = ctypes.CFUNCTYPE(None)
+_MAX_UPCOMING = 1 << 20
+
+
+@dataclass
+class Pass:
+    """A plan, run once over the graph. A step has one for each plan and each side."""
+
+    plan: Plan
+    kernel: Kernel
+    side: Side
+    gained: int
+    lost: int = 0
+    """What its yield counts for, toward the matches that are there or gone."""
+    starts: Vertices | None = None
+    """None stands for all vertices."""
+    hash_slots: int = 1
+    shared_areas: dict[str, NDArray[np.int64]] = field(default_factory=dict)
+
+    @cached_property
+    def sources(self) -> list[Source]:
+        return [source_of(view, self.side) for view in self.kernel.spec.tables]
+
+
+@dataclass(frozen=True)
+class Rows:
+    """A kernel's output: one line of `columns` for each column, and each tail vertex's members."""
+
+    columns: NDArray[np.int64]
+    tails: dict[int, NDArray[np.int64]]
+    source: Pass
+
+
+@dataclass(frozen=True)
+class Sink:
+    take: Callable[[Rows], None]
+    batch_rows: int = BATCH_ROWS
+    user_ids: NDArray[np.int64] | None = None
+
+
+class Worker:
+    def __init__(
+        self, run: Pass, facts: Facts, tables: Tables, crew: Crew[Any], sink: Sink | None
+    ) -> None:
+        self.run = run
+        self._tables = tables
+        self._crew = crew
+        self._sink = sink
+        self._total = np.zeros(run.kernel.spec.total_words, np.uint64)
+        self._areas = self._allocate(facts)
+        addresses = [tables.addresses(source) for source in run.sources]
+        arrays = [*addresses, *self._areas.values()]
+        self._context = context = np.zeros(Field.TABLES + len(arrays), np.int64)
+        context[Field.TABLES :] = [address_of(array) for array in arrays]
+        context[Field.STOP] = address_of(crew.flag)
+        context[Field.HASH_MASK] = run.hash_slots - 1
+        self._callbacks: tuple[Any, ...] = _NEED(self._need), _FLUSH(self._flush)
+        for place, callback in zip((Field.NEED, Field.FLUSH), self._callbacks, strict=True):
+            context[place] = ctypes.c_void_p.from_buffer(callback).value
+        if sink:
+            context[Field.CAPACITY] = sink.batch_rows
+            context[Field.USER_IDS] = 0 if sink.user_ids is None else address_of(sink.user_ids)
+            self._new_output()
+
+    def search(
+        self, starts: Vertices, part: int, parts: int, totals: NDArray[np.uint64] | None = None
+    ) -> None:
+        """`totals` gains each start's own yield, one line of words for each."""
+        self._context[Field.TOTALS] = 0 if totals is None else address_of(totals)
+        arguments = address_of(starts), len(starts), part, parts, address_of(self._total)
+        self.run.kernel.search(address_of(self._context), *arguments)
+
+    def flush(self) -> None:
+        used = int(self._context[Field.USED])
+        if not used or self._crew.is_stopped:
+            return
+        assert self._sink
+        tails = {}
+        for name, area in self._areas.items():
+            if name.startswith("tail "):
+                tails[int(name.split()[1])] = area[1 : 1 + area[0]].copy()
+                area[0] = 0
+        columns = self._output[:, :used]
+        if used < BATCH_ROWS // 2:
+            columns = columns.copy()
+            self._context[Field.USED] = 0
+        else:
+            self._new_output()
+        self._sink.take(Rows(columns, tails, self.run))
+
+    def finish(self) -> int:
+        self.flush()
+        # The callbacks hold this object, which would keep its memory until the next collection.
+        self._callbacks = ()
+        return int.from_bytes(self._total.tobytes(), "little")
+
+    def _allocate(self, facts: Facts) -> dict[str, NDArray[np.int64]]:
+        def words(area: Area) -> int:
+            size = area.fixed + area.per_vertex * facts.vertices + area.per_edge * facts.edges
+            return (size + area.per_hash_slot * self.run.hash_slots) // 64 * 8 + 8
+
+        own = [area for area in self.run.kernel.areas if not area.per_hash_slot]
+        memory = zero_words(sum(map(words, own)))
+        areas = {}
+        for area in self.run.kernel.areas:
+            if area.per_hash_slot:
+                areas[area.name] = self.run.shared_areas.setdefault(
+                    area.name, zero_words(words(area))
+                )
+            else:
+                areas[area.name], memory = memory[: words(area)], memory[words(area) :]
+        return areas
+
+    def _new_output(self) -> None:
+        spec = self.run.kernel.spec
+        # Arrow's pool reuses what consumers have released, where numpy would fault in new pages.
+        buffer = pa.allocate_buffer(8 * COLUMN_STRIDE * (spec.size + spec.rows))
+        self._output = np.frombuffer(buffer, np.int64).reshape(-1, COLUMN_STRIDE)
+        self._context[Field.OUTPUT] = buffer.address
+        self._context[Field.USED] = 0
+
+    def _need(self, table: int, vertices: int, count: int, stride: int) -> None:
+        # ctypes would swallow an exception, and the search would go on without the list.
+        try:
+            if not self._crew.is_stopped:
+                size = 4 * (1 + stride * (min(count, _MAX_UPCOMING) - 1))
+                upcoming = np.frombuffer(ctypes.string_at(vertices, size), np.uint32)[::stride]
+                source, pinned = self.run.sources[table], self._context[Field.BOUND : Field.TABLES]
+                self._tables.load(source, upcoming, pinned)
+                if not self._tables.addresses(source)[upcoming[0]]:
+                    raise RuntimeError(f"the graph gave nothing for vertex {upcoming[0]}")
+        except BaseException as error:
+            self._crew.fail(error)
+
+    def _flush(self) -> None:
+        try:
+            self.flush()
+        except BaseException as error:
+            self._crew.fail(error)
