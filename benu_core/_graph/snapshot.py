@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import Literal, Protocol
 
@@ -11,7 +11,7 @@ import pyarrow as pa
 from numpy.typing import NDArray
 
 from benu_core._graph.facts import Facts
-from benu_core._graph.lists import Lists
+from benu_core._graph.lists import Keys, Lists
 
 Direction = Literal["out", "in", "any"]
 """On an undirected graph the engine asks only for "any"."""
@@ -78,3 +78,5 @@ class Change:
     after: Snapshot
     touched: Vertices
     """Sorted and distinct: both ends of every link or row that came or went."""
+    links: Callable[[Direction], tuple[Keys, Keys]] | None = None
+    """What that direction's lists gained and lost. Without it, the engine compares the lists."""

@@ -187,6 +187,8 @@ class _Difference:
 
     @cached_property
     def _delta(self) -> tuple[Keys, Keys]:
+        if self._change.links:
+            return self._change.links(self._view.direction)
         before = self._keys(self._change.before)
         return self._after[~_among(self._after, before)], before[~_among(before, self._after)]
 
