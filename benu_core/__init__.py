@@ -8,6 +8,7 @@ from benu_core._errors import (
     ConflictError,
     InputError,
     PatternError,
+    SearchCancelledError,
     SearchTimeoutError,
     StoreError,
 )
@@ -24,6 +25,7 @@ __all__ = [
     "Graph",
     "InputError",
     "PatternError",
+    "SearchCancelledError",
     "SearchTimeoutError",
     "StepResult",
     "Store",

@@ -8,13 +8,14 @@ from typing import Any
 
 import pyarrow as pa
 
-from benu_core._api.graph import Graph, is_store
+from benu_core._api.graph import Graph
 from benu_core._api.options import RunOptions, split_options, whole_number
 from benu_core._api.sources import absolute, attributes_read
 from benu_core._errors import InputError
 from benu_core._formats.location import is_url
 from benu_core._output.tables import Out, output_kind, read_folder, write_rows
 from benu_core._pattern.parse import parse_pattern
+from benu_core._store.location import is_store
 
 
 def open(source: Any, /, **options: Any) -> Graph:

@@ -16,6 +16,7 @@ from benu_core._formats import InputOptions
 from benu_core._graph.snapshot import Snapshot
 from benu_core._output.tables import Out, output_kind, write_rows
 from benu_core._pattern.parse import parse_pattern
+from benu_core._store.location import is_store
 
 if TYPE_CHECKING:
     from benu_core._api.query import Query
@@ -119,8 +120,8 @@ class Graph:
 
         return explain(pattern, graph=self, stream=stream, json=json, **options)
 
-    def info(self, **options: Any) -> dict[str, Any]:
-        """What was read or is stored: the dictionary that `benu info --json` prints."""
+    def info(self, *, json: bool = True, **options: Any) -> dict[str, Any]:
+        """What was read or is stored: the dictionary that `--json` prints, whatever `json` is."""
         facts = self._snapshot(False, None, self._options(options)).facts
         return {
             "vertices": facts.vertices,
@@ -218,13 +219,6 @@ class Graph:
         for source in (self._given, self._input.vertices):
             if isinstance(source, str) and out is not None and _same_place(source, os.fspath(out)):
                 raise InputError(f"--out would overwrite the input, {source}")
-
-
-def is_store(source: object) -> bool:
-    if not isinstance(source, str | os.PathLike):
-        return False
-    location = str(os.fspath(source))
-    return location.lower().startswith("cassandra://") or location.rstrip("/").endswith(".benu")
 
 
 def _same_place(first: str, second: str) -> bool:

@@ -59,11 +59,8 @@ class RunOptions:
 
     @property
     def rules(self) -> Rules:
-        from benu_core._plan.rules import RULE_NAMES, without
+        from benu_core._plan.rules import without
 
-        for name in self.without:
-            if name not in RULE_NAMES:
-                raise InputError(f"no rule is called {name!r}. There are: {', '.join(RULE_NAMES)}")
         return without(*self.without)
 
     def settings(self) -> Settings:

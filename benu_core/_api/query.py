@@ -13,7 +13,8 @@ from benu_core._api.options import RunOptions
 from benu_core._output.outcome import Outcome
 from benu_core._output.tables import Out
 from benu_core._pattern.model import Pattern
-from benu_core._plan.planner import Program, plan_search
+from benu_core._plan.planner import plan_search
+from benu_core._plan.program import Goal, Program
 
 if TYPE_CHECKING:
     from benu_core._api.runner import Runner
@@ -29,7 +30,7 @@ class Query:
         self._seconds = {"load": load_seconds, "plan": 0.0, "compile": 0.0, "search": 0.0}
         self._cache: Counter[str] = Counter()
 
-    def plan(self, goal: Any) -> Program:
+    def plan(self, goal: Goal) -> Program:
         start = time.perf_counter()
         options, facts = self._options, self._runner.facts
         program = plan_search(

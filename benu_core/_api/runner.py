@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import os
 import time
 from typing import Protocol
 
@@ -12,7 +11,7 @@ from benu_core._graph.facts import Facts
 from benu_core._graph.snapshot import Snapshot
 from benu_core._output.outcome import Outcome
 from benu_core._output.tables import Out, write_rows
-from benu_core._plan.planner import Program
+from benu_core._plan.program import Program
 from benu_core._run.search import Search
 from benu_core._run.settings import Settings
 
@@ -64,14 +63,9 @@ class LocalRunner:
         rows = write_rows(
             search.batches(limit),
             out,
-            threads=min(self._settings.threads or _usable_cores(), MAX_WRITERS),
+            threads=min(self._settings.thread_count, MAX_WRITERS),
             compressed=program.goal == "compressed",
             escape_formulas=escape_formulas,
         )
         seconds = time.perf_counter() - start - search.compile_seconds
         return Outcome(rows, search.compile_seconds, seconds, search.traffic)
-
-
-def _usable_cores() -> int:
-    affinity = getattr(os, "sched_getaffinity", None)
-    return len(affinity(0)) if affinity else os.cpu_count() or 1

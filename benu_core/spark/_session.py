@@ -1,0 +1,119 @@
+"""Getting a Spark session for `--spark MASTER`. It lasts as long as the process."""
+
+from __future__ import annotations
+
+import logging
+import os
+import re
+import signal
+import sys
+import threading
+from collections.abc import Mapping
+from typing import Any
+
+from benu_core._errors import InputError, StoreError
+
+_MASTER = re.compile(r"local(\[([1-9][0-9]*|\*)(, *[0-9]+)?\])?|yarn|(spark|sc|k8s)://\S+")
+_ON_THIS_MACHINE = re.compile(r"local.*|spark://(localhost|127\.[0-9.]+):.*")
+_CONNECT_SECONDS = 20
+
+_sessions: dict[str, Any] = {}
+_lock = threading.Lock()
+
+
+def session_for(master: Any, conf: Mapping[str, str]) -> Any:
+    """The session for a master's URL. A SparkSession is taken as it is."""
+    try:
+        from pyspark.sql import SparkSession
+    except ImportError:
+        raise InputError("--spark needs the spark extra: install benu-graph[spark]") from None
+    if isinstance(master, SparkSession) or hasattr(master, "createDataFrame"):
+        return master
+    if not isinstance(master, str) or not _MASTER.fullmatch(master):
+        raise InputError(
+            "--spark needs local[N], spark://HOST:PORT, sc://HOST:PORT, k8s://URL or yarn"
+        )
+    with _lock:
+        if master not in _sessions or _is_stopped(_sessions[master]):
+            start = _connect if master.startswith("sc://") else _start_driver
+            try:
+                _sessions[master] = start(master, conf)
+            except InputError:
+                raise
+            except Exception as error:
+                # A Connect URL may go on with ";token=...".
+                address, _, parameters = master.partition(";")
+                reason = first_line(error).replace(parameters or "\0", "...")
+                raise StoreError(f"cannot start Spark at {address}: {reason}") from error
+        return _sessions[master]
+
+
+def is_connect(session: Any) -> bool:
+    return ".connect." in type(session).__module__
+
+
+def first_line(error: BaseException) -> str:
+    lines = [line.strip(": ") for line in str(error).splitlines() if line.strip()]
+    useful = [line for line in lines if not line.startswith("An error occurred while calling")]
+    return (useful or [type(error).__name__])[0][:500]
+
+
+def _is_stopped(session: Any) -> bool:
+    if is_connect(session):
+        return bool(session.is_stopped)
+    context = session.sparkContext._jsc
+    return context is None or bool(context.sc().isStopped())
+
+
+def _connect(url: str, conf: Mapping[str, str]) -> Any:
+    from pyspark.sql.connect.client import DefaultChannelBuilder
+    from pyspark.sql.connect.session import SparkSession
+
+    # The client would retry an absent server for ten minutes.
+    channel = DefaultChannelBuilder(url).toChannel()
+    try:
+        import grpc
+
+        grpc.channel_ready_future(channel).result(_CONNECT_SECONDS)
+    except grpc.FutureTimeoutError:
+        raise TimeoutError(f"no answer in {_CONNECT_SECONDS} s") from None
+    finally:
+        channel.close()
+    session = SparkSession(url)
+    for key, value in conf.items():
+        session.conf.set(key, value)
+    return session
+
+
+def _start_driver(master: str, conf: Mapping[str, str]) -> Any:
+    from pyspark import SparkContext
+    from pyspark.sql import SparkSession
+
+    if running := SparkContext._active_spark_context:
+        if running.master != master:
+            raise InputError(
+                f"this process already runs Spark on {running.master}, and can have one master"
+            )
+        return SparkSession.builder.getOrCreate()
+    settings = {
+        "spark.app.name": "benu",
+        "spark.ui.showConsoleProgress": "false",
+        "spark.log.level": "WARN" if logging.getLogger("benu").level == logging.DEBUG else "OFF",
+    }
+    if _ON_THIS_MACHINE.fullmatch(master):
+        os.environ.setdefault("SPARK_LOCAL_IP", "127.0.0.1")
+        settings |= {
+            "spark.driver.host": "127.0.0.1",
+            "spark.driver.bindAddress": "127.0.0.1",
+            "spark.ui.enabled": "false",
+        }
+    if "spark.pyspark.python" in conf:
+        os.environ["PYSPARK_PYTHON"] = conf["spark.pyspark.python"]
+    elif master.startswith(("local", "spark://")):
+        os.environ.setdefault("PYSPARK_PYTHON", sys.executable)
+    handler = signal.getsignal(signal.SIGINT)
+    session = SparkSession.builder.master(master).config(map={**settings, **conf}).getOrCreate()
+    # PySpark's own handler cancels every job of the context. Ours are cancelled by their tag.
+    if threading.current_thread() is threading.main_thread():
+        signal.signal(signal.SIGINT, handler)
+    return session
