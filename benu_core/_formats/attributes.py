@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import ast
+import re
 from collections.abc import Mapping
 from dataclasses import replace
 
@@ -13,6 +14,7 @@ from benu_core._arrays import to_numpy
 from benu_core._errors import InputError
 from benu_core._formats import arrays, values
 from benu_core._formats.arrays import Column, call, is_text, matches
+from benu_core._formats.doubts import lookalikes
 from benu_core._formats.limits import MAX_COLUMNS
 from benu_core._formats.roles import GEPHI_TYPE, Request, find_column
 from benu_core._formats.rows import Faults, Rows
@@ -80,20 +82,32 @@ def converted(rows: Rows, request: Request, faults: Faults, notes: list[str]) ->
 
 
 def remarks(name: str, spelling: Spelling, rows: Rows, request: Request) -> list[str]:
+    """What was assumed in reading a column that way."""
     column, options = rows.columns[name], request.options
-    if spelling.kind == "time" and len(column) > column.null_count and not options.time_unit:
-        first = str(column.drop_null()[:1].cast(pa.string())[0])
+    sample = column[:100].drop_null()
+    if spelling.kind == "time" and not options.time_unit:
+        first = "".join(sample[:1].cast(pa.string()).to_pylist())
+        if re.fullmatch(r"[3-6][0-9]{4}([.,][0-9]+)?|(19|20)[0-9]{2}([01][0-9][0-3][0-9])?", first):
+            return [
+                f"warning: {name} {first} is read as seconds since 1970, though it may be a date. "
+                "Write dates as 2024-01-31, or confirm with --time-unit s"
+            ]
         if first.replace(".", "").isdigit():
             return [f"{name} is read as seconds since 1970 (--time-unit overrides)"]
+    if not is_text(column) or name in rows.typed:
+        return []
     if spelling.style == "," and not options.decimal:
         return [f"{name} is read with a decimal comma (--decimal overrides)"]
-    if spelling.kind == "text" and is_text(column) and name not in rows.typed:
-        index = values.stray_text(column)
-        if index is not None:
-            return [
-                f"warning: {name} is text, because of {shown(column[index])} ({rows.where(index)})"
-            ]
-    return []
+    if spelling.style == "." and rows.traits.get("decimal") == "," and not options.decimal:
+        grouped = matches(sample, r"-?[1-9][0-9]{0,2}(\.[0-9]{3})?|0|")
+        return [
+            f"warning: in {name}, 1.234 is read as a fraction (--decimal , for thousands)"
+        ] * bool(grouped.all())
+    if spelling.kind != "text":
+        return []
+    if (index := values.stray_text(column)) is not None:
+        return [f"warning: {name} is text, because of {shown(column[index])} ({rows.where(index)})"]
+    return lookalikes([column], f"{name}s") if name in ("label", "type") else []
 
 
 def gephi_directions(rows: Rows) -> tuple[Rows, arrays.Mask | None]:

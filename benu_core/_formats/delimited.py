@@ -20,9 +20,10 @@ from benu_core._arrays import from_numpy, scalar, to_numpy
 from benu_core._formats import arrays, fields
 from benu_core._formats.arrays import Column, Integers, call, matches
 from benu_core._formats.fields import PADDING, WHITESPACE
-from benu_core._formats.ids import narrowed, written_length
-from benu_core._formats.layout import MARKS, Layout
+from benu_core._formats.ids import SHEET_ERRORS, narrowed, written_length
+from benu_core._formats.layout import Layout
 from benu_core._formats.rows import Place, Rows
+from benu_core._formats.sample import MARKS
 from benu_core._formats.text import Block
 
 _MAX_THREADS = 8
@@ -50,7 +51,7 @@ def in_parallel(read: Callable[[Block], _T], blocks: Iterable[Block]) -> Iterato
 
 
 def read_block(block: Block, layout: Layout, name: str, keep_text: bool = False) -> Rows:
-    columns = _integers(block, layout) or _regular(block, layout)
+    columns = _integers(block, layout) or _signed_integers(block, layout) or _regular(block, layout)
     numbers: range | Integers = range(block.first_line, block.first_line + block.line_count)
     broken: list[tuple[int, str]] = []
     notes: list[str] = []
@@ -115,6 +116,25 @@ def _integers(block: Block, layout: Layout) -> dict[int, Column] | None:
     if digits + table.num_rows * layout.width != len(data):
         return None
     return dict(enumerate(table.columns))
+
+
+def _signed_integers(block: Block, layout: Layout) -> dict[int, Column] | None:
+    """Lines of integers that all start with + or -, which are parsed as one more digit."""
+    if not layout.marks or block.data[:1] not in (b"+", b"-"):
+        return None
+    codes = np.frombuffer(block.data, np.uint8).copy()
+    starts = np.append(0, np.flatnonzero(codes[:-1] == 10) + 1)
+    is_insert = codes[starts] == ord("+")
+    if not (is_insert | (codes[starts] == ord("-"))).all():
+        return None
+    codes[starts] = ord("1")
+    parsed = _integers(
+        replace(block, data=codes.tobytes()), replace(layout, width=layout.width + 1)
+    )
+    if parsed is None or (to_numpy(parsed[0]) != 1).any():
+        return None
+    signs = from_numpy(np.where(is_insert, 1, -1))
+    return {index: parsed[index + 1] for index in range(layout.width)} | {layout.width: signs}
 
 
 def _regular(block: Block, layout: Layout) -> dict[int, Column] | None:
@@ -252,6 +272,11 @@ def _irregular(
     for index in np.flatnonzero(misshapen).tolist():
         broken.append((int(numbers[index]), _width_fault(int(counts[index]), layout)))
         keep[index] = False
+    if layout.separator == WHITESPACE and layout.comment and b"#" in block.data:
+        failed = matches(block.lines(), f"(?s)({'|'.join(map(re.escape, SHEET_ERRORS))})[ \t].*")
+        broken += [
+            (line, "the id is a spreadsheet error") for line in block.numbers()[failed].tolist()
+        ]
     for line, reason in _damaged_lines(block, layout):
         record = int(np.searchsorted(numbers, line, side="right")) - 1
         if record >= 0 and numbers[record] == line and keep[record]:
@@ -296,7 +321,8 @@ def _width_fault(count: int, layout: Layout) -> str:
     if count < 2 and "src" in layout.roles.columns:
         return f"an edge needs a source and a target, but {found}. Check --separator and --format"
     if layout.marks or "id" in layout.roles.columns:
-        return f"expected {'at most ' * (count > layout.width)}{layout.width} fields, but {found}"
+        fix = ". Name the columns with --columns, and leave out any with --ignore" * layout.marks
+        return f"expected {layout.width} fields, but {found}{fix}"
     if layout.header:
         fix = f". Quote values that contain {layout.separator!r}" if count > layout.width else ""
         return f"the header has {layout.width} columns, but {found}{fix}"

@@ -136,22 +136,21 @@ def _json_kind(sample: str, suffix: str) -> str:
 
 def _is_matrix(sample: str, name: str) -> bool:
     """A table whose row and column labels agree is an adjacency matrix. A bare one might be."""
-    lines = [line for line in sample.split("\n", 12)[:12] if line.strip() and line[0] not in "#%"]
-    if len(lines) < 3:
+    lines = [
+        line for line in sample.split("\n", 16)[:16] if line.strip(" \t,;|") and line[0] not in "#%"
+    ]
+    mark = next((mark for mark in "\t;|," if mark in "".join(lines[-1:])), None)
+    rows = [[cell.strip(' "').lower() for cell in line.split(mark)] for line in lines]
+    rows = [row for row in rows if len(row) > 2 and (any(row[1:]) or row is not rows[0])]
+    if len(rows) < 3:
         return False
-    mark = next((mark for mark in "\t;," if mark in lines[1]), None)
-    if len(lines[1].split(mark)) < 3:
-        return False
-    rows = [[cell.strip(' "') for cell in line.split(mark)] for line in lines]
-    width = len(rows[1])
-    labels = [row[0] for row in rows[1:]]
-    if labels == rows[0][1 - width :][: len(labels)] and len(labels) >= min(width - 1, 11):
-        has_corner = len(rows[0]) < width or rows[0][0] == "" or not rows[0][0].isdigit()
-        values = [cell for row in rows[1:] for cell in row[1:]]
-        if has_corner and all(re.fullmatch(r"[-+0-9.,eE]*", cell) for cell in values):
-            return True
+    width, down = len(rows[-1]), [row[0] for row in rows[1:]]
+    across = list(filter(None, rows[0][1 - width :]))
+    has_corner = len(rows[0]) < width or not rows[0][0].isdigit()
+    if has_corner and down == across[: len(down)] and len(down) >= min(len(across), 10):
+        return all(re.fullmatch(r"[-+0-9.,e]*", cell) for row in rows[1:] for cell in row[1:])
     zero = r"0(\.0*)?(e\+00)?"
-    square = all(len(row) == width for row in rows) and len(rows) == min(width, 12)
+    square = all(len(row) == width for row in rows) and min(width, 10) <= len(rows) <= width
     if square and all(re.fullmatch(zero, row[index]) for index, row in enumerate(rows)):
         raise InputError(
             f"{name} is square with a zero diagonal, so it may be an adjacency matrix. "

@@ -12,6 +12,7 @@ from benu_core._arrays import from_numpy, kind_of_type, to_numpy
 from benu_core._errors import InputError
 from benu_core._formats import arrays, attributes, ids
 from benu_core._formats.arrays import Column, Mask, call, is_text, table_of
+from benu_core._formats.doubts import id_doubts
 from benu_core._formats.options import InputOptions
 from benu_core._formats.roles import Request
 from benu_core._formats.rows import Faults, Parsed, Rows
@@ -34,7 +35,8 @@ def finish(parsed: Parsed, listed: Rows | None, request: Request) -> GraphTables
     keys = [vertex_ids(part, rows, options) for part in vertex_rows]
     kind = id_kind_of([*ends.values(), *keys], options)
     if kind == "text" and options.ids is None:
-        notes += ids.id_warnings(list(ends.values()), faults)
+        at_ends = [(column, rows) for column in ends.values()]
+        notes += id_doubts([*at_ends, *zip(keys, vertex_rows, strict=True)])
     ends = {end: ids.as_kind(column, kind, ENDS[end], faults) for end, column in ends.items()}
     edges = table_of(ends | attributes.converted(rows, request, faults, notes))
     edges, _ = kept_arcs(edges, undirected, options)
@@ -46,11 +48,11 @@ def finish(parsed: Parsed, listed: Rows | None, request: Request) -> GraphTables
     if listed is not None:
         notes += [f"vertices: {note}" for note in listed.notes]
         notes += _unrelated(edges, ids.as_kind(keys[-1], kind, "id", Faults(listed)))
-    if options.label and (vertices is None or not vertex_rows):
+    if options.label and vertices is None:
         raise InputError(
             "--label names a column of the vertices, but there are none: add --vertices"
         )
-    if notes:
+    if notes and notes[0].startswith("read as"):
         notes[0] += "; " + _direction(options.directed, parsed.declares_arcs, undirected)
     return GraphTables(edges, vertices, options.directed, tuple(dict.fromkeys(notes)))
 

@@ -21,7 +21,7 @@ from benu_core._formats.tables import GraphTables
 
 _READERS = {
     "mtx": ("matrix_market", "read_matrix_market"),
-    "matrix": ("matrices", "read_adjacency_matrix"),
+    "matrix": ("adjacency_matrix", "read_adjacency_matrix"),
     "metis": ("adjacency", "read_metis"),
     "adjlist": ("adjacency", "read_adjacency_list"),
     "tve": ("tve", "read_tve"),
@@ -85,7 +85,9 @@ def vertex_reader(
     given, source = request.options, request.options.vertices
     if source is None:
         return lambda _: None
-    options = InputOptions(label=given.label, encoding=given.encoding, comment=given.comment)
+    options = InputOptions(
+        label=given.label, encoding=given.encoding, comment=given.comment, ignore=given.ignore
+    )
 
     def for_vertices(request: Request) -> Request:
         return Request(options, "vertices", request.wanted)

@@ -3,21 +3,19 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Sequence
 
 import numpy as np
 import pyarrow as pa
 
-from benu_core._arrays import from_numpy, to_numpy, whole
-from benu_core._errors import InputError
+from benu_core._arrays import from_numpy, to_numpy
 from benu_core._formats import arrays
-from benu_core._formats.arrays import Column, Integers, Mask, call, is_text, matches
+from benu_core._formats.arrays import Column, Integers, Mask, is_text, matches
 from benu_core._formats.rows import Faults
 from benu_core._formats.text import shown
 
 INTEGER = r"0|-?[1-9][0-9]{0,18}"
 _PROBE = 8
-_SHEET_ERRORS = ("#N/A", "#REF!", "#VALUE!", "#NAME?", "#DIV/0!", "#NUM!", "#NULL!")
+SHEET_ERRORS = ("#N/A", "#REF!", "#VALUE!", "#NAME?", "#DIV/0!", "#NUM!", "#NULL!")
 _EXACT_FLOATS = 2.0**53
 
 
@@ -79,7 +77,7 @@ def checked_ids(column: Column, role: str, forced: str | None, faults: Faults) -
     column = narrowed(column.cast(pa.string()))
     if not is_text(column):
         return column
-    unusable = arrays.is_among(column, ("", *_SHEET_ERRORS))
+    unusable = arrays.is_among(column, ("", *SHEET_ERRORS))
 
     def reason(index: int) -> str:
         value = column[index].as_py()
@@ -121,50 +119,3 @@ def as_kind(column: Column, kind: str, role: str, faults: Faults) -> Column:
         ),
     )
     return arrays.null_where(column, misfits).cast(pa.int64())
-
-
-def id_warnings(columns: Sequence[Column], faults: Faults) -> list[str]:
-    """What is odd about ids that are text though many look like numbers."""
-    textual = [column for column in columns if is_text(column) and len(column)]
-    samples = [column[:: len(column) // 200 + 1] for column in map(whole, _few(columns))]
-    if not textual or not any(
-        matches(sample.cast(pa.string()), r"[-+]?[0-9][0-9.,]*([eE]\+?[0-9]+)?").mean() > 0.3
-        for sample in samples
-    ):
-        return []
-    notes: list[str] = []
-    for column in textual:
-        if (odd := ~fits_int64(column)).any() and not notes:
-            index = int(odd.argmax())
-            notes.append(
-                f"ids are text, because of {shown(column[index].as_py())} "
-                f"({faults.rows.where(index)})"
-            )
-        if (rounded := matches(column, r"[0-9]([.,][0-9]+)?[eE]\+[0-9]+")).any():
-            index = int(rounded.argmax())
-            notes.append(
-                f"warning: {faults.rows.where(index)}: the id {shown(column[index].as_py())} looks "
-                "rounded by a spreadsheet, so different vertices may have been merged"
-            )
-        if (pointed := matches(column, r"-?[0-9]+\.0")).any():
-            _refuse_two_spellings(column, pointed, columns, faults)
-    return notes
-
-
-def _few(columns: Sequence[Column]) -> list[Column]:
-    return [column[:100_000] for column in columns if len(column)]
-
-
-def _refuse_two_spellings(
-    column: Column, pointed: Mask, columns: Sequence[Column], faults: Faults
-) -> None:
-    """pandas writes 7.0 in a column that once had a gap, and 7 in the one beside it."""
-    bare = arrays.replace(column, r"\.0$", "")
-    for other in columns:
-        known = call("unique", other).cast(pa.string())
-        if (both := pointed & to_numpy(call("is_in", bare, value_set=known))).any():
-            index = int(both.argmax())
-            raise InputError(
-                f"{faults.rows.where(index)}: both {column[index]} and {bare[index]} occur as ids. "
-                "Use --ids int if they are one vertex, or --ids text if they are two"
-            )

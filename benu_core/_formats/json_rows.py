@@ -11,11 +11,11 @@ import numpy as np
 
 from benu_core._errors import InputError
 from benu_core._formats.detect import Input
-from benu_core._formats.layout import MARKS
 from benu_core._formats.limits import MAX_COLUMNS, MAX_LIST_LINE_BYTES, MAX_NESTING
 from benu_core._formats.records import assembled, table_roles
 from benu_core._formats.roles import Request
 from benu_core._formats.rows import Parsed, Place, Rows, in_line_order, joined, no_rows
+from benu_core._formats.sample import MARKS
 from benu_core._formats.typed import python_column
 
 _TOO_DEEP = f"the JSON is nested more than {MAX_NESTING} deep"
@@ -130,7 +130,7 @@ def json_rows(
             )
             rows = line_rows(lines, Place(found.name, range(0), text=text, end=end), request)
             yield replace(
-                rows, notes=(*found.notes, "; ".join(("read as JSON Lines", *rows.notes[:1])))
+                rows, notes=("; ".join(("read as JSON Lines", *rows.notes[:1])), *found.notes)
             )
     if is_empty:
         yield record_rows([], Place(found.name, range(0), end=after), request)

@@ -214,9 +214,13 @@ def _remote_files(url: str) -> list[File]:
 def _folder_files(root: str, name: str, found: list[str]) -> list[File]:
     def is_data(path: str) -> bool:
         parts = path.split("/")
-        hidden = any(part[0] in "._" and "=" not in part for part in parts if part)
+        hidden = any(part[:1] == "." or (part[:1] == "_" and "=" not in part) for part in parts)
         return not hidden and not parts[-1].lower().startswith(("readme", "meta."))
 
+    if any(path.startswith(("_delta_log/", ".hoodie/")) for path in found):
+        raise InputError(
+            f"{name} is a Delta or Hudi table, whose files keep deleted rows. Export it first"
+        )
     paths = sorted(filter(is_data, found))
     if not paths:
         raise InputError(f"{name}: the folder holds no data files")

@@ -13,13 +13,10 @@ from benu_core._arrays import from_numpy, to_numpy
 from benu_core._errors import InputError
 from benu_core._formats import arrays, values
 from benu_core._formats.arrays import Column, Integers
-from benu_core._formats.delimited import split_block
-from benu_core._formats.detect import Input
 from benu_core._formats.limits import MAX_UNNAMED_VERTICES, MAX_VERTICES
 from benu_core._formats.records import graph_rows
 from benu_core._formats.roles import Request
 from benu_core._formats.rows import Faults, Parsed, Place, Rows
-from benu_core._formats.text import Block
 
 BIPARTITE_NOTE = "the two sides are numbered separately, so ids gain L or R: L1, R1, ..."
 
@@ -83,55 +80,3 @@ def numbers(column: Column, what: str, rows: Rows, request: Request) -> NDArray[
         spelling = values.Spelling("float")
     column = values.convert(column, what, spelling, request.options, Faults(rows))
     return np.where(arrays.is_present(column), to_numpy(column), 0)
-
-
-def read_adjacency_matrix(found: Input, request: Request) -> Parsed:
-    options = request.options
-    blocks = [block.after(options.skip or 0) for block in found.text.blocks()]
-    data = b"".join(block.data for block in blocks)
-    whole = Block(data, (options.skip or 0) + 1, sum(block.line_count for block in blocks))
-    separator = options.separator or next((m for m in "\t;," if m.encode() in data), " ")
-    broken: list[tuple[int, str]] = []
-    cells, counts, lines = split_block(whole, separator, "[ \t]*[#%]", broken)
-    origin = Rows({}, (Place(found.name, lines),), broken=tuple(broken)).sound()
-    if not len(lines):
-        raise InputError(f"{found.name} holds no matrix")
-    top, width = cells[: counts[0]], int(counts[-1])
-    is_number = arrays.matches(top, r"[-+0-9.,eE]*")
-    has_corner = top[0].as_py() == "" and cells[counts[0] :][:1].to_pylist() == top[1:2].to_pylist()
-    guess = has_corner or counts[0] == width - 1 or not is_number.all() or len(lines) == width + 1
-    labelled = options.header == "yes" or (options.header is None and guess)
-    ragged = counts != width
-    ragged[0] &= not (labelled and counts[0] == width - 1)
-    Faults(origin).report(ragged, lambda i: f"expected {width} cells, but found {counts[i]}")
-    height = len(lines) - labelled
-    has_row_labels = labelled and not (
-        height == width == counts[0] and not has_corner and top[0].as_py()
-    )
-    if (
-        labelled
-        and height == width == counts[0]
-        and not arrays.matches(cells[width::width], r"[-+0-9.,eE]*").all()
-    ):
-        has_row_labels = True
-    size = width - has_row_labels
-    starts = (counts[0] if labelled else 0) + width * np.arange(height)
-    places = (starts[:, None] + np.arange(has_row_labels, width)).ravel()
-    cell_lines = np.repeat(lines[labelled:], size)
-    traits = {"decimal": ","} if separator == ";" else {}
-    source = Rows({}, (Place(found.name, cell_lines),), traits=traits)
-    weights = numbers(cells.take(from_numpy(places)), "a cell", source, request)
-    (filled,) = np.nonzero(weights)
-    rows, columns = np.divmod(filled, max(size, 1))
-    place = Place(found.name, cell_lines[filled])
-    note = "read as an adjacency matrix whose edges run from rows to columns"
-    if not labelled:
-        parsed = matrix_graph(rows, columns, weights[filled], (height, size), 0, place, request)
-        return replace(parsed, notes=(note,))
-    across = top[len(top) - size :]
-    down = cells.take(from_numpy(starts)) if has_row_labels else across
-    ends = {"src": down.take(from_numpy(rows)), "dst": across.take(from_numpy(columns))}
-    edges = graph_rows(ends | {"weight": from_numpy(weights[filled])}, place, request)
-    label_lines = np.append(lines[1:], np.full(size, lines[0]))
-    vertices = Rows({"id": pa.chunked_array([down, across])}, (Place(found.name, label_lines),))
-    return Parsed(edges, (note,), vertices)

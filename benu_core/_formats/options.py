@@ -58,6 +58,7 @@ class InputOptions:
     label: str | None = _option("The vertex column that holds each label.", "COL")
     vertices: Any = _option("A table of vertices: id first, then attributes.", "FILE")
     edges: str | None = _option("Keep only the rows that satisfy this condition.", "CONDITION")
+    ignore: Any = _option("Columns to leave out, such as memo,notes.", "NAMES")
     ids: str | None = _option(
         "Read ids as text, or as integers even where written 07 or 7.0.", choices=("text", "int")
     )
@@ -92,9 +93,9 @@ class InputOptions:
         values = {key: value for key, value in vars(self).items() if value is not None}
         if not isinstance(self.vertices, str):
             values.pop("vertices", None)
-        if self.columns:
-            values["columns"] = list(self.columns)
-        return values
+        return {
+            key: list(value) if isinstance(value, tuple) else value for key, value in values.items()
+        }
 
     @classmethod
     def from_json(cls, text: str) -> InputOptions:
@@ -126,10 +127,11 @@ def _checked(name: str, value: Any, choices: Sequence[str] | None) -> Any:
             return bool(value)
         case "vertices":
             return os.fspath(value) if isinstance(value, os.PathLike) else value
-        case "columns":
+        case "columns" | "ignore":
             parts = value if isinstance(value, list | tuple) else str(value).split(",")
             names = tuple(str(part).strip() for part in parts)
-            if len(names) < 2 or "" in names or len({n.lower() for n in names}) < len(names):
+            is_distinct = len({part.lower() for part in names}) == len(names)
+            if name == "columns" and (len(names) < 2 or "" in names or not is_distinct):
                 raise InputError(f"{flag} needs two or more distinct names, such as src,dst,time")
             return names
         case "skip":

@@ -21,6 +21,7 @@ from benu_core._errors import InputError
 from benu_core._formats import attributes, edge_lists, finish, ids, values
 from benu_core._formats.arrays import table_of
 from benu_core._formats.detect import DELIMITED, Input
+from benu_core._formats.doubts import id_doubts
 from benu_core._formats.graph import is_path, vertex_reader
 from benu_core._formats.layout import Layout
 from benu_core._formats.location import files_at, is_url
@@ -183,7 +184,7 @@ def _survey(rows: Rows, request: Request, is_first: bool) -> Survey:
     ends = list(finish.edge_ends(rows, options, faults).values())
     kind = finish.id_kind_of(ends, options)
     if kind == "text" and options.ids is None:
-        notes += ids.id_warnings(ends, faults)
+        notes += id_doubts([(column, rows) for column in ends])
     spellings = {}
     for name in attributes.attribute_names(rows):
         spelling = spellings[name] = attributes.spelling_of(name, rows, request)

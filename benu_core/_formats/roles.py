@@ -40,7 +40,6 @@ _AFFIXES = (
 )
 _NUMBERED_STEMS = "node|nodeid|vertex|id|user|gene|protein|person|author|account|character|numeric"
 _ID_NAMES = ("id", "nodeid", "vertexid", "node", "vertex", "vid", "nid", "key", "name")
-OP_NAMES = ("op", "_op", "operation")
 _NEO4J = re.compile(
     r"(.*):(id|start_id|end_id|type|label|ignore|int|long|float|double|boolean|byte|short|char"
     r"|string|date|datetime|localdatetime|time|localtime|duration|point)"
@@ -65,7 +64,15 @@ class Request:
     id_kind: str | None = None
     tolerant: bool = False
 
+    @property
+    def op_names(self) -> tuple[str, ...]:
+        """What an update's operation may be called, in lower case."""
+        is_attribute = find_column(self.known or (), "operation") is not None
+        return ("_op", "op") if is_attribute else ("_op", "op", "operation")
+
     def wants(self, name: str) -> bool:
+        if find_column(self.options.ignore or (), name) is not None:
+            return False
         return self.wanted is None or name.lower() in self.wanted
 
 
@@ -198,7 +205,7 @@ def assign_roles(names: Sequence[str], has_header: bool, request: Request, file:
     else:
         if request.purpose == "updates":
             lowered = [name.lower() for name in names]
-            if operation := next((name for name in OP_NAMES if name in lowered), None):
+            if operation := next(filter(lowered.__contains__, request.op_names), None):
                 chosen["_op"] = (lowered.index(operation),)
         chosen |= _endpoints(names, has_header, request, file, chosen)
         named = {"time": options.time, "type": options.type}

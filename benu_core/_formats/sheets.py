@@ -66,7 +66,7 @@ def delimited_rows(
         columns = {name: empty(pa.int64()) for name in layout.roles.columns}
         place = Place(found.name, range(0), end=after)
         first = Rows(columns, (place,), traits=layout.roles.traits)
-    yield replace(first, notes=(*found.notes, *layout.notes, *first.notes))
+    yield replace(first, notes=(*layout.notes, *found.notes, *first.notes))
     yield from runs
 
 

@@ -9,17 +9,17 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
-from benu_core._arrays import KIND_TYPES, from_numpy, kind_of_type
+from benu_core._arrays import KIND_TYPES, from_numpy, kind_of_type, to_numpy
 from benu_core._errors import InputError
 from benu_core._formats import arrays, attributes, ids, values
 from benu_core._formats.arrays import Column, Integers, call, is_among, table_of
 from benu_core._formats.finish import ENDS, edge_ends, id_kind_of, kept_arcs
 from benu_core._formats.graph import is_path
-from benu_core._formats.layout import MARKS
 from benu_core._formats.location import files_at
 from benu_core._formats.options import InputOptions
 from benu_core._formats.roles import Request, find_column
 from benu_core._formats.rows import Faults, Rows, joined
+from benu_core._formats.sample import MARKS
 from benu_core._formats.sheets import inputs_of, table_rows
 from benu_core._formats.text import shown
 from benu_core._formats.values import Spelling
@@ -190,18 +190,25 @@ def _sound(column: Column, faults: Faults) -> Column:
 def _signs(rows: Rows, faults: Faults) -> Any:
     signs = np.ones(len(rows), np.int8)
     column = rows.columns.get("_op")
-    if "_mark" in rows.columns:
+    if "_mark" in rows.columns and rows.columns["_mark"].null_count < len(rows):
         marks, column = rows.columns["_mark"], rows.columns["_op"].cast(pa.string())
         both = arrays.is_present(marks) & arrays.is_present(column)
         faults.report(both, lambda _: "the row has both a leading sign and a third field")
         column = call("coalesce", column, marks.cast(pa.string()))
     if column is None or column.null_count == len(column):
         return signs
+    if column.type == pa.int64() and not column.null_count:
+        numbers = to_numpy(column)
+        if (np.abs(numbers) == 1).all():
+            return numbers.astype(np.int8)
     words = call("utf8_lower", call("utf8_trim_whitespace", column.cast(pa.string())))
     deletes = is_among(words, _DELETES)
     faults.report(
         arrays.is_present(words) & ~deletes & ~is_among(words, _INSERTS),
-        lambda index: f"the operation {shown(column[index])} is none of + - 1 -1 insert delete",
+        lambda index: (
+            f"the operation {shown(column[index])} is none of + - 1 -1 insert delete. If "
+            "this is an attribute, name it with --columns"
+        ),
     )
     signs[deletes] = -1
     return signs
@@ -229,6 +236,7 @@ def _attributes(rows: Rows, target: _Target, faults: Faults, notes: list[str]) -
             unknown[name].cast(pa.string()), ("",)
         )
         has = ", ".join(map(shown, known)) or "none"
-        reason = f"the store's edges have no attribute {shown(name)}. They have: {has}"
+        reason = f"the store's edges have no attribute {shown(name)} (they have: {has})"
+        reason += ". Leave it out with --ignore"
         faults.report(filled, lambda _, reason=reason: reason)  # type: ignore[misc]
     return result

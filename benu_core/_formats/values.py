@@ -147,9 +147,10 @@ def _without_missing(column: Column) -> Column:
 
 
 def _tidied(values: Column) -> Column:
-    """Numbers without currency signs, and with accountants' negatives as a leading minus."""
-    if not matches(values, f".*({_CURRENCY}|\u2212|\\)|[0-9]-$|^\\+).*").any():
+    """Numbers in ASCII, without currency signs, and with any minus in front."""
+    if not matches(values, f".*({_CURRENCY}|\u2212|[\uff01-\uff19]|\\)|[0-9]-$|^\\+).*").any():
         return values
+    values = call("utf8_normalize", values, form="NFKD")
     for pattern, replacement in (
         (f"[ \u00a0]?{_CURRENCY}[ \u00a0]?", ""),
         ("\u2212", "-"),
