@@ -7,13 +7,14 @@ present. So entries need no signs, and they combine by dropping what they name t
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
 import pyarrow as pa
 
 from benu_core._arrays import from_numpy, to_numpy, whole
+from benu_core._graph.lists import Keys
 from benu_core._graph.snapshot import Direction, Vertices
 from benu_core._store.blobs import bundle, unbundle
 from benu_core._store.cells import Layout
@@ -46,6 +47,9 @@ class Delta:
     """Links in any direction, as sorted `pair_keys`."""
     arcs: Integers = field(default_factory=lambda: NOTHING)
     """On a directed graph, links from source to target, sorted."""
+    lost_pairs: Integers = field(default_factory=lambda: NOTHING)
+    lost_arcs: Integers = field(default_factory=lambda: NOTHING)
+    """Those that went. Only the entry of a single step tells, for that step's search."""
 
     @property
     def size(self) -> int:
@@ -56,9 +60,16 @@ class Delta:
             return self._either
         return self.arcs if direction == "out" else self._reversed
 
+    def gained_and_lost(self, direction: Direction) -> tuple[Keys, Keys]:
+        lost = replace(self, pairs=self.lost_pairs, arcs=self.lost_arcs).keys(direction)
+        return toggle([self.keys(direction), lost]).view(np.uint64), lost.view(np.uint64)
+
     @cached_property
     def _either(self) -> Integers:
-        return np.sort(np.concatenate([self.pairs, flipped(self.pairs)]))
+        keys = np.concatenate([self.pairs, flipped(self.pairs)])
+        keys[len(self.pairs) :].sort()
+        keys.sort(kind="stable")
+        return keys
 
     @cached_property
     def _reversed(self) -> Integers:
@@ -97,17 +108,17 @@ class Delta:
         ids, rows = manifest.layouts["ids"], manifest.layouts["rows"]
         header = {"first_vertex": self.first_vertex, "ids": len(self.ids), "rows": len(self.rows)}
         tables = [*ids.encode(ids.table([self.ids])), *rows.encode(self.rows)]
-        return bundle(header, [*tables, self.pairs.tobytes(), self.arcs.tobytes()])
+        links = (self.pairs, self.arcs, self.lost_pairs, self.lost_arcs)
+        return bundle(header, [*tables, *(keys.tobytes() for keys in links)])
 
     @classmethod
     def decode(cls, data: bytes, manifest: Manifest) -> Delta:
-        header, (ids, rows, pairs, arcs) = unbundle(data)
+        header, (ids, rows, *links) = unbundle(data)
         return cls(
             header["first_vertex"],
             whole(manifest.layouts["ids"].decode(ids, header["ids"]).column(0)),
             manifest.layouts["rows"].decode(rows, header["rows"]),
-            np.frombuffer(pairs, np.int64),
-            np.frombuffer(arcs, np.int64),
+            *(np.frombuffer(keys, np.int64) for keys in links),
         )
 
 

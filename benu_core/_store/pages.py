@@ -11,7 +11,7 @@ import pyarrow as pa
 from numpy.typing import NDArray
 
 from benu_core._arrays import from_numpy, to_numpy, whole
-from benu_core._graph.lists import HEADER_WORDS, Lists, ranges
+from benu_core._graph.lists import Lists, ranges
 from benu_core._graph.snapshot import Direction, Traffic, Vertices
 from benu_core._store.blobs import Blob
 from benu_core._store.cache import PADDING, SharedCache, admit
@@ -29,6 +29,7 @@ from benu_core._store.keys import (
 )
 from benu_core._store.manifest import Manifest
 from benu_core._store.paging import cuts
+from benu_core._store.patch import locate
 
 BLOCK_BYTES = 1 << 21
 """Pages that the cache does not admit are handed over about this much at a time."""
@@ -88,7 +89,7 @@ class Pages:
         found, done = np.zeros(len(keys), np.bool_), 0
         for block in self.lists(direction, vertices, traffic):
             own = slice(done, done + len(block.vertices))
-            found[own], done = _in_lists(block, neighbours[own]), own.stop
+            found[own], done = locate(block, neighbours[own])[1], own.stop
         return found
 
     def by_vertex(
@@ -252,15 +253,3 @@ def _runs(owners: Integers) -> tuple[Integers, Integers]:
 
 def _strided(starts: Integers, counts: Integers, stride: int) -> Integers:
     return np.repeat(starts, counts) + stride * ranges(np.zeros_like(starts), counts)
-
-
-def _in_lists(block: Lists, neighbours: Vertices) -> Mask:
-    """Whether each list holds its own one of `neighbours`."""
-    words, starts = block.words, block.starts + HEADER_WORDS
-    counts = words[1:][block.starts].astype(np.int64)
-    above = np.flatnonzero(neighbours > block.vertices)
-    starts[above] += counts[above]
-    counts[above] = words[block.starts[above]] - counts[above]
-    at = bisect(starts, counts, lambda at: words[at] <= neighbours)
-    found: Mask = (words[at] == neighbours) & (counts > 0)
-    return found

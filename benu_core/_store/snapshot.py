@@ -4,13 +4,12 @@ from __future__ import annotations
 
 import dataclasses
 from collections.abc import Iterator, Sequence
-from itertools import pairwise
 
 import numpy as np
 import pyarrow as pa
 
 from benu_core._arrays import from_numpy, to_numpy, whole
-from benu_core._graph.lists import HEADER_WORDS, Lists, pack
+from benu_core._graph.lists import Lists, pack
 from benu_core._graph.snapshot import Direction, Traffic, Vertices
 from benu_core._store.delta import Delta, toggle_rows
 from benu_core._store.keys import (
@@ -21,7 +20,6 @@ from benu_core._store.keys import (
     ends,
     flipped,
     is_among,
-    is_first,
     pair_keys,
     places_between,
     take,
@@ -29,11 +27,9 @@ from benu_core._store.keys import (
     toggle,
 )
 from benu_core._store.pages import Pages
-from benu_core._store.paging import cuts
+from benu_core._store.patch import patched
 from benu_core._store.record import Expiry, Json, State
 
-PATCH_WORDS = 1 << 16
-"""Lists are rebuilt about this much at a time, which keeps the work in the processor's cache."""
 REPEATED_ROW = 1 << 62
 """Without attributes only repeated rows are stored, and their ids start here. A link's first
 row is implied, and its id is the link's key."""
@@ -69,7 +65,7 @@ class StoreSnapshot:
         toggles = self._toggles(direction, vertices)
         for block in self.pages.lists(direction, vertices[:split], self.traffic):
             own = _keys_at(toggles, block.vertices)
-            yield from _patched(block, own) if len(own) else [block]
+            yield from patched(block, own) if len(own) else [block]
         if split < len(vertices):
             yield pack(vertices[split:], _keys_at(toggles, vertices[split:]).view(np.uint64))
 
@@ -196,17 +192,3 @@ def _keys_at(keys: Integers, vertices: Vertices) -> Integers:
         return keys
     start, stop = keys.searchsorted([int(vertices[0]) << 32, (int(vertices[-1]) + 1) << 32])
     return keys[start:stop]
-
-
-def _patched(block: Lists, toggles: Integers) -> Iterator[Lists]:
-    owners = ends(toggles)[0]
-    places = block.vertices.searchsorted(owners[is_first(owners)])
-    if len(places) < len(block.vertices):
-        vertices, starts = np.delete(block.vertices, places), np.delete(block.starts, places)
-        yield Lists(vertices, starts, block.words, block.shared)
-    vertices, starts = block.vertices[places], block.starts[places]
-    sizes = block.words[starts].astype(np.int64) + HEADER_WORDS
-    for low, high in pairwise(cuts(sizes, PATCH_WORDS)):
-        old = Lists(vertices[low:high], starts[low:high], block.words)
-        keys = toggle([old.keys().view(np.int64), _keys_at(toggles, old.vertices)])
-        yield pack(old.vertices, keys.view(np.uint64))

@@ -16,7 +16,7 @@ from benu_core._store.backend import FORMAT, Entry, PageKey, RecordRow, newer_fo
 
 APPLICATION_ID = int.from_bytes(b"BENU")
 BUSY_SECONDS = 60
-PAGES_PER_READ = 64
+PAGES_PER_READ = 16
 
 
 class SqliteBackend:
@@ -152,6 +152,7 @@ class SqliteBackend:
         )
         database.execute("PRAGMA trusted_schema = OFF")
         database.execute("PRAGMA secure_delete = OFF")
+        database.execute("PRAGMA cache_size = -400")  # Pages have a cache of their own.
         database.execute(f"PRAGMA journal_size_limit = {8 << 20}")
         return database
 

@@ -114,7 +114,7 @@ class GraphStore:
         newcomers = Delta(delta.first_vertex, delta.ids, delta.rows.slice(0, 0))
         state = replace(State.from_dict(reference["parent"]), vertices=after.state.vertices)
         before = StoreSnapshot(str(self.location), state, after.pages, [*earlier, newcomers])
-        return Change(before, after, delta.touched())
+        return Change(before, after, delta.touched(), delta.gained_and_lost)
 
     def change_reference(self, parent: State, state: State) -> Json:
         """`state` is `parent` with one more entry in its log."""

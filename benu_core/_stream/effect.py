@@ -88,10 +88,14 @@ class _Batch:
         counts["links_added"] = len(links) - counts["links_removed"]
         unstored = 0 if self._layout.attributes else counts["self_loops"]
         counts["ignored"] = counts["rows"] - counts["inserted"] - counts["deleted"] - unstored
-        pairs, arcs = (
-            (self._pairs_of(links, was_linked), links) if self._directed else (links, NOTHING)
-        )
-        delta = Delta(self._snapshot.facts.vertices, self._ids, rows, pairs, arcs)
+        arcs = lost_arcs = NOTHING
+        if self._directed:
+            arcs, lost_arcs = links, links[was_linked]
+            pairs, lost_pairs = self._pairs_of(arcs, was_linked)
+        else:
+            pairs, lost_pairs = links, links[was_linked]
+        first = self._snapshot.facts.vertices
+        delta = Delta(first, self._ids, rows, pairs, arcs, lost_pairs, lost_arcs)
         return Effect(
             delta, counts, loops, others - counts["links_added"] + counts["links_removed"]
         )
@@ -182,15 +186,16 @@ class _Batch:
         from_source = np.where(marks & 1, keys, flipped(keys))
         return from_both_ends(self._layout, from_source, marks >> 1, rows.columns[2:])
 
-    def _pairs_of(self, arcs: Integers, was_linked: Mask) -> Integers:
-        """The pairs that toggling these arcs links or unlinks when direction is ignored."""
+    def _pairs_of(self, arcs: Integers, was_linked: Mask) -> tuple[Integers, Integers]:
+        """The pairs that these arcs toggle when direction is ignored, and those that they unlink."""
         reverse = flipped(arcs)
         order = np.argsort(reverse)
         reverse, was_linked = reverse[order], was_linked[order]
         had_reverse = self._snapshot.has_links(reverse)
         has_reverse = had_reverse ^ is_among(reverse, arcs)
         is_toggled = (was_linked | had_reverse) != (~was_linked | has_reverse)
-        return distinct(pair_keys(*ends(reverse[is_toggled]), directed=False))
+        pairs = pair_keys(*ends(reverse), directed=False)
+        return distinct(pairs[is_toggled]), distinct(pairs[is_toggled & was_linked])
 
 
 def _count_loops(keys: Integers) -> int:
@@ -201,12 +206,12 @@ def _number(
     snapshot: StoreSnapshot, updates: pa.Table, is_insert: Mask
 ) -> tuple[pa.Array, Integers]:
     """The ids that inserts bring, busiest first, and each update's ends as vertices, or -1."""
-    named = pa.concat_arrays([whole(updates.column(1)), whole(updates.column(2))])
-    if named.type == pa.int64():
-        values, places = distinct_with_places(to_numpy(named))
+    named = [whole(updates.column(1)), whole(updates.column(2))]
+    if named[0].type == pa.int64():
+        values, places = distinct_with_places(np.concatenate([to_numpy(ids) for ids in named]))
         ids = from_numpy(values)
     else:
-        encoded = named.dictionary_encode()
+        encoded = pa.concat_arrays(named).dictionary_encode()
         order = sort_order(encoded.dictionary)
         ids, places = take(encoded.dictionary, order), np.argsort(order)[to_numpy(encoded.indices)]
     numbers = snapshot.numbers(ids)

@@ -169,7 +169,7 @@ def _read(
         raise InputError("vertex attributes never change in a step: give --vertices to `load`")
     if updates is None:
         rows = pa.Table.from_arrays([pa.nulls(0, kind) for kind in schema.types], schema.names)
-        return rows, [reject._asdict() for reject in more]
+        return rows, [dataclasses.asdict(reject) for reject in more]
     if not isinstance(updates, Updates):
         options = InputOptions.from_dict(record.options).for_updates(given)
         updates = read_updates(
@@ -181,7 +181,7 @@ def _read(
         found = ", ".join(f"{field.name} ({field.type})" for field in list(updates.rows.schema)[1:])
         wanted = ", ".join(f"{name} ({kind})" for name, kind in kinds.items())
         raise InputError(f"the updates have the columns {found}, but the store has {wanted}")
-    return updates.rows, [reject._asdict() for reject in (*updates.rejects, *more)]
+    return updates.rows, [dataclasses.asdict(reject) for reject in (*updates.rejects, *more)]
 
 
 def _shortened(reject: Json) -> Json:

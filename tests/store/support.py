@@ -12,7 +12,7 @@ import pyarrow as pa
 import pytest
 
 from benu_core._formats import KIND_TYPES, GraphTables, InputOptions
-from benu_core._store import blobs, cache, fold, log, pages, paging, snapshot
+from benu_core._store import blobs, cache, fold, log, pages, paging, patch
 from benu_core._store.loading import load_tables
 from benu_core._store.store import GraphStore
 
@@ -46,7 +46,8 @@ def tiny_pages(monkeypatch):
     monkeypatch.setattr(fold, "BATCH_BYTES", 900)
     monkeypatch.setattr(blobs, "PART_BYTES", 200)
     monkeypatch.setattr(pages, "BLOCK_BYTES", 400)
-    monkeypatch.setattr(snapshot, "PATCH_WORDS", 50)
+    monkeypatch.setattr(patch, "PATCH_WORDS", 50)
+    monkeypatch.setattr(patch, "_LONG_STRETCH", 4)
     monkeypatch.setattr(cache, "TABLE_ALLOWANCE", 300)
     monkeypatch.setattr(log, "FOLD_BOUNDS", (30, 60))
     monkeypatch.setattr(log, "MAX_ENTRIES", 2)

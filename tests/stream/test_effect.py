@@ -61,6 +61,13 @@ def run_stream(location, seed, directed, id_kind, columns, steps):
         assert_holds(change.before, model, ends)
         earlier, ends = ends, {direction: model.ends(direction) for direction in directions}
         assert_holds(change.after, model, ends)
+        for direction in directions:
+            old, new = (
+                set(graph.keys(direction, everyone(graph)).tolist())
+                for graph in (change.before, change.after)
+            )
+            links = [keys.tolist() for keys in change.links(direction)]
+            assert links == [sorted(new - old), sorted(old - new)]
         changed = with_ids(change.before) ^ with_ids(change.after)
         assert {row[0] for row in changed} <= set(change.touched.tolist())
         if not directed:

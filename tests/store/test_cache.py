@@ -1,0 +1,96 @@
+"""The cache that a machine's processes share."""
+
+import os
+from concurrent.futures import ThreadPoolExecutor
+
+import pytest
+
+from benu_core._cache_folder import cache_folder
+from benu_core._store import cache
+from benu_core._store.store import GraphStore
+from tests.store.support import everyone, lists_of, random_tables, stored
+
+TABLES = random_tables(0, False, "int", {}, edges=3000, vertices=400)
+
+
+@pytest.fixture(autouse=True)
+def own_cache(tmp_path, monkeypatch, tiny_pages):
+    monkeypatch.setenv("BENU_CACHE_DIR", str(tmp_path / "cache"))
+
+
+def read_all(location, cache_size=None):
+    """With a connection and a mapping of its own, as another process would."""
+    graph = GraphStore(location, cache_size=cache_size).snapshot()
+    return lists_of(graph, "any", everyone(graph)), graph
+
+
+def cache_files():
+    return sorted(cache_folder("pages").iterdir())
+
+
+def test_each_page_is_fetched_once_per_machine(location):
+    section = stored(location, TABLES).snapshot().manifest.sections["any"]
+    with ThreadPoolExecutor(4) as pool:
+        results = list(pool.map(read_all, [location] * 4))
+    assert all(lists == results[0][0] for lists, _ in results)
+    assert sum(graph.traffic.misses for _, graph in results) == len(section)
+    assert sum(graph.traffic.bytes for _, graph in results) == section.sizes.sum()
+    assert 0 < sum(graph.traffic.requests for _, graph in results) < len(section) / 4
+
+    graph = read_all(location)[1]
+    assert (graph.traffic.hits, graph.traffic.requests) == (len(section), 0)
+    (block,) = graph.lists("any", everyone(graph))
+    assert block.shared and not block.words.flags.writeable
+
+
+def test_a_small_cache_keeps_the_hubs_within_its_budget(tmp_path):
+    path, budget = tmp_path / "g.benu", 8000
+    stored(path, TABLES)
+    lists, graph = read_all(path, budget)
+    (file,) = cache_files()
+    assert lists == read_all(path, 0)[0]
+    assert graph.spare_bytes > 0 and file.stat().st_size + graph.spare_bytes <= budget
+    blocks = list(graph.lists("any", everyone(graph)))
+    assert [block.shared for block in blocks] == [True] + [False] * (len(blocks) - 1)
+    assert blocks[0].vertices[0] == 0 and len(blocks) > 2
+
+
+def test_stale_files_do_not_pile_up(tmp_path, monkeypatch):
+    old = stored(tmp_path / "a.benu", TABLES).snapshot()
+    wanted = lists_of(old, "any", everyone(old))
+    for _ in range(3):
+        stored(tmp_path / "a.benu", TABLES, replace=True)
+        read_all(tmp_path / "a.benu")
+    (file,) = cache_files()
+    assert lists_of(old, "any", everyone(old)) == wanted
+
+    os.utime(file, (0, 0))
+    stored(tmp_path / "b.benu", TABLES).snapshot()
+    assert len(cache_files()) == 1 and not file.exists()
+
+    size = cache_files()[0].stat().st_size
+    monkeypatch.setattr(cache, "DEFAULT_CACHE_BYTES", 0)
+    for name in "cdefg":
+        stored(tmp_path / f"{name}.benu", TABLES)
+        read_all(tmp_path / f"{name}.benu", 3 * size)
+    assert sum(file.stat().st_blocks * 512 for file in cache_files()) <= 3 * size
+
+
+def test_a_file_that_was_cut_short_is_filled_anew(tmp_path):
+    stored(tmp_path / "g.benu", TABLES)
+    wanted = read_all(tmp_path / "g.benu")[0]
+    os.truncate(cache_files()[0], 1000)
+    assert read_all(tmp_path / "g.benu")[0] == wanted
+
+
+def test_a_store_made_anew_at_the_same_place_is_not_mistaken(tmp_path):
+    store = stored(tmp_path / "g.benu", TABLES)
+    read_all(tmp_path / "g.benu")
+    for file in tmp_path.glob("g.benu*"):
+        file.unlink()
+    stored(tmp_path / "g.benu", random_tables(1, False, "int", {}, edges=9))
+    assert (
+        lists_of(store.snapshot(), "any", everyone(store.snapshot()))
+        == read_all(store.location, 0)[0]
+    )
+    assert store.snapshot().facts.edges < 10
