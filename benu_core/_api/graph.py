@@ -5,6 +5,7 @@ from __future__ import annotations
 import os
 import time
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any, Self
 
 import pyarrow as pa
@@ -212,7 +213,7 @@ class Graph:
         return self._source.read(self._reading_options(directed), attributes)
 
     def _reading_options(self, directed: bool) -> InputOptions:
-        return InputOptions(**self._reading | {"directed": directed or self._input.directed})
+        return replace(self._input, directed=directed or self._input.directed)
 
     def _check_out(self, out: Out, compressed: bool = False) -> None:
         output_kind(out, compressed)

@@ -66,14 +66,13 @@ def _is_stopped(session: Any) -> bool:
 
 
 def _connect(url: str, conf: Mapping[str, str]) -> Any:
+    import grpc  # type: ignore[import-untyped, unused-ignore]
     from pyspark.sql.connect.client import DefaultChannelBuilder
     from pyspark.sql.connect.session import SparkSession
 
     # The client would retry an absent server for ten minutes.
     channel = DefaultChannelBuilder(url).toChannel()
     try:
-        import grpc
-
         grpc.channel_ready_future(channel).result(_CONNECT_SECONDS)
     except grpc.FutureTimeoutError:
         raise TimeoutError(f"no answer in {_CONNECT_SECONDS} s") from None
