@@ -93,24 +93,24 @@ def _connect(location: Cassandra, login: CassandraLogin) -> Any:
             schema_metadata_enabled=False,
         )
         try:
-            session = cluster.connect()
-        except NoHostAvailable as error:
-            if error.errors or not login.datacenter:
-                raise
-            session = None
-        known = sorted({host.datacenter or "" for host in cluster.metadata.all_hosts()})
-        if session is None or (login.datacenter and login.datacenter not in known):
-            raise InputError(
-                f"{location} has no live node in the datacenter {login.datacenter!r}: "
-                f"set {PREFIX}DATACENTER to one of {', '.join(known)}"
-            )
-        return session
+            return cluster.connect()
+        finally:
+            _check_datacenter(location, login, cluster)
     except BaseException as error:
         if cluster is not None:
             cluster.shutdown()
         if isinstance(error, DRIVER_ERRORS):
             raise explain(location, error) from error
         raise
+
+
+def _check_datacenter(location: Cassandra, login: CassandraLogin, cluster: Any) -> None:
+    known = {host.datacenter for host in cluster.metadata.all_hosts()} - {None}
+    if known and login.datacenter and login.datacenter not in known:
+        raise InputError(
+            f"{location} has no datacenter {login.datacenter!r}: "
+            f"set {PREFIX}DATACENTER to one of {', '.join(sorted(known))}"
+        )
 
 
 def _tls_context(login: CassandraLogin) -> ssl.SSLContext | None:
@@ -129,7 +129,9 @@ def _tls_context(login: CassandraLogin) -> ssl.SSLContext | None:
 
 
 def explain(location: Cassandra, error: BaseException) -> StoreError:
-    causes = list(error.errors.values()) if isinstance(error, NoHostAvailable) else [error]
+    causes = [error]
+    if isinstance(error, NoHostAvailable):  # It holds errors by host, or else only the hosts.
+        causes = list(error.errors.values()) if isinstance(error.errors, dict) else []
     detail = "; ".join(dict.fromkeys(map(str, causes))) or "no node is up"
     if any(isinstance(cause, AuthenticationFailed) for cause in causes):
         problem = f"authentication failed: check {PREFIX}USERNAME and {PREFIX}PASSWORD"

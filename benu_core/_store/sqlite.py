@@ -26,6 +26,7 @@ class SqliteBackend:
         self._lock = threading.RLock()
         self._connection: sqlite3.Connection | None = None
         self._inode = 0
+        self._is_checked = False
 
     def create(self, replication: int | None) -> None:
         try:
@@ -57,7 +58,8 @@ class SqliteBackend:
             if inode != self._inode:  # The file is new, or was swapped for another.
                 self.close()
             with self._database() as database:
-                if not self._has_tables(database):
+                self._is_checked = self._is_checked or self._has_tables(database)
+                if not self._is_checked:
                     return None
                 row = database.execute(self._sql["read_record"]).fetchone()
         return RecordRow(*row) if row else None
@@ -105,7 +107,7 @@ class SqliteBackend:
         with self._lock:
             if self._connection is not None:
                 self._connection.close()
-                self._connection = None
+                self._connection, self._is_checked = None, False
 
     def _has_tables(self, database: sqlite3.Connection) -> bool:
         """False for an empty file. Anything but that or a store we can read is an error."""

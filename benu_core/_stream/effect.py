@@ -187,7 +187,7 @@ class _Batch:
         return from_both_ends(self._layout, from_source, marks >> 1, rows.columns[2:])
 
     def _pairs_of(self, arcs: Integers, was_linked: Mask) -> tuple[Integers, Integers]:
-        """The pairs that these arcs toggle when direction is ignored, and those that they unlink."""
+        """The pairs that these arcs toggle, ignoring direction, and those that they unlink."""
         reverse = flipped(arcs)
         order = np.argsort(reverse)
         reverse, was_linked = reverse[order], was_linked[order]

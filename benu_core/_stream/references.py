@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import dataclasses
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any, Self
@@ -66,5 +65,5 @@ class Found(_Plain):
 
     def summary(self) -> Json:
         """Its part of a history entry."""
-        values = dataclasses.asdict(self)
+        values = vars(self)
         return {key: values[key] for key in values if key not in ("token", "folder", "files")}

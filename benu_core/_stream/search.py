@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import dataclasses
 import time
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
@@ -69,10 +68,22 @@ def enumerate_step(
         return _from_history(staged, entry, asked.title)
     start = time.perf_counter()
     program = pattern if isinstance(pattern, Program) else plan(store, staged, pattern)
-    seconds = {"plan": time.perf_counter() - start}
+    seconds = time.perf_counter() - start
     if program.goal != _goal(staged) or not program.is_step:
         raise InputError(f"step {staged.step} needs a step's program to {_goal(staged)} matches")
+    return run_program(store, staged, program, seconds, settings, runner)
 
+
+def run_program(
+    store: GraphStore,
+    staged: Staged,
+    program: Program,
+    plan_seconds: float,
+    settings: Settings | None,
+    runner: Runner | None,
+) -> Found:
+    """Enumerate without first asking the store whether the step is still open."""
+    asked, seconds = program.pattern, {"plan": plan_seconds}
     output = Output(staged.out, staged.attempt, staged.step) if staged.out else None
     try:
         name, folder = output.new_folder() if output else (None, None)
@@ -87,7 +98,7 @@ def enumerate_step(
             return _from_history(staged, entry, asked.title)
         raise
     seconds |= {"compile": outcome.compile_seconds, "search": outcome.search_seconds}
-    counts, cache = (outcome.appeared, outcome.disappeared), dataclasses.asdict(outcome.traffic)
+    counts, cache = (outcome.appeared, outcome.disappeared), dict(vars(outcome.traffic))
     return Found(staged.token, asked.title, asked.text, *counts, seconds, cache, name, files)
 
 

@@ -112,7 +112,7 @@ def stage(
         "rejects": len(rejected),
         "reject_samples": [_shortened(reject) for reject in rejected[:REJECT_SAMPLES]],
         "extra": extra,
-        "cache": dataclasses.asdict(snapshot.traffic),
+        "cache": dict(vars(snapshot.traffic)),
         "seconds": {"stage": time.perf_counter() - start},
     }
     change = store.change_reference(state, after)

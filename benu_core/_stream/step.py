@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import dataclasses
 import os
 import time
 from collections.abc import Sequence
@@ -17,7 +16,7 @@ from benu_core._store.store import GraphStore
 from benu_core._stream.merge import merge
 from benu_core._stream.publish import Output
 from benu_core._stream.references import Found, Staged
-from benu_core._stream.search import Runner, enumerate_step, plan
+from benu_core._stream.search import Runner, plan, run_program
 from benu_core._stream.stage import stage
 
 REPLAN_GROWTH = 4
@@ -70,7 +69,4 @@ class Stepper:
             self._programs[pattern.title] = plan(self.store, staged, pattern, self._rules)
         planning = time.perf_counter() - start
         program = self._programs[pattern.title]
-        found = enumerate_step(
-            self.store, staged, program, settings=self.settings, runner=self.runner
-        )
-        return dataclasses.replace(found, seconds=found.seconds | {"plan": planning})
+        return run_program(self.store, staged, program, planning, self.settings, self.runner)
