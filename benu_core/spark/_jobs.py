@@ -61,19 +61,17 @@ class Jobs:
 
     def wait(self, action: Callable[[], T], span: tuple[float, float] | None = None) -> T:
         """Run an action. Its tasks move the progress across `span`."""
-        tag = f"benu-{uuid.uuid4().hex}"
         outcome: Future[T] = Future()
-        tasks = _TaskCounter(self.session, tag)
+        group = _Group(self.session)
 
         def run() -> None:
             try:
-                self.session.addTag(tag)
-                with tasks.watching():
+                with group.joined():
                     outcome.set_result(action())
             except BaseException as error:
                 outcome.set_exception(error)
 
-        thread = threading.Thread(target=run, name=tag, daemon=True)
+        thread = threading.Thread(target=run, name="benu-spark", daemon=True)
         try:
             self._check()
             thread.start()
@@ -82,10 +80,10 @@ class Jobs:
                 if not outcome.done():
                     self._check()
                 if span and self._settings.progress:
-                    done = 1.0 if outcome.done() else tasks.fraction_done()
+                    done = 1.0 if outcome.done() else group.fraction_done()
                     self._settings.progress(span[0] + done * (span[1] - span[0]))
         except BaseException:
-            self._cancel(tag, thread, outcome)
+            self._cancel(group, thread, outcome)
             raise
         if error := outcome.exception():
             raise _translated(error) from error
@@ -98,23 +96,25 @@ class Jobs:
         if cancel is not None and cancel.is_set():
             raise SearchCancelledError("the search was cancelled")
 
-    def _cancel(self, tag: str, thread: threading.Thread, outcome: Future[Any]) -> None:
+    def _cancel(self, group: _Group, thread: threading.Thread, outcome: Future[Any]) -> None:
         """Repeats, because a job that Spark is still planning cannot be interrupted yet."""
         deadline = time.monotonic() + _CANCEL_SECONDS
         while thread.is_alive() and not outcome.done() and time.monotonic() < deadline:
             with contextlib.suppress(Exception):
-                self.session.interruptTag(tag)
+                group.cancel()
             time.sleep(_POLL_SECONDS)
 
 
-class _TaskCounter:
-    def __init__(self, session: Any, tag: str) -> None:
-        self._session, self._tag = session, tag
+class _Group:
+    """The jobs of one action: a job group in a classic session, and a tag under Connect."""
+
+    def __init__(self, session: Any) -> None:
+        self._session, self._tag = session, f"benu-{uuid.uuid4().hex}"
         self._counts: list[tuple[int, int]] = []
 
     @contextlib.contextmanager
-    def watching(self) -> Iterator[None]:
-        """Follow the jobs that this thread starts."""
+    def joined(self) -> Iterator[None]:
+        """Take in the jobs that this thread starts."""
         if not is_connect(self._session):
             self._session.sparkContext.setJobGroup(self._tag, "BENU", interruptOnCancel=True)
             yield
@@ -125,11 +125,18 @@ class _TaskCounter:
             if threading.current_thread() is thread:
                 self._counts = [(s.num_completed_tasks, s.num_tasks) for s in stages or ()]
 
+        self._session.addTag(self._tag)
         self._session.registerProgressHandler(note)
         try:
             yield
         finally:
             self._session.removeProgressHandler(note)
+
+    def cancel(self) -> None:
+        if is_connect(self._session):
+            self._session.interruptTag(self._tag)
+        else:
+            self._session.sparkContext.cancelJobGroup(self._tag)
 
     def fraction_done(self) -> float:
         if not is_connect(self._session):

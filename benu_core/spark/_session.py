@@ -112,7 +112,7 @@ def _start_driver(master: str, conf: Mapping[str, str]) -> Any:
         os.environ.setdefault("PYSPARK_PYTHON", sys.executable)
     handler = signal.getsignal(signal.SIGINT)
     session = SparkSession.builder.master(master).config(map={**settings, **conf}).getOrCreate()
-    # PySpark's own handler cancels every job of the context. Ours are cancelled by their tag.
+    # PySpark's own handler cancels every job of the context. Ours are cancelled by their group.
     if threading.current_thread() is threading.main_thread():
         signal.signal(signal.SIGINT, handler)
     return session
