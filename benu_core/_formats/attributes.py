@@ -94,6 +94,8 @@ def remarks(name: str, spelling: Spelling, rows: Rows, request: Request) -> list
             ]
         if first.replace(".", "").isdigit():
             return [f"{name} is read as seconds since 1970 (--time-unit overrides)"]
+    if name == "label" and is_text(column) and matches(column[:100_000], r"\w+([;:]\w+)+").any():
+        return ["warning: a label such as A;B or A:B is read as one text, not as several labels"]
     if not is_text(column) or name in rows.typed:
         return []
     if spelling.style == "," and not options.decimal:

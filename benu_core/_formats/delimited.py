@@ -1,7 +1,7 @@
 """Blocks of delimited text as columns.
 
-Three paths give the same rows. Arrow's parser takes blocks of plain integers, and regular blocks
-of text; whatever it might read differently from `fields.records` takes the slower third.
+Three paths give the same rows: one for plain integers, Arrow's parser for regular blocks of text,
+and a slower one for whatever Arrow might read differently from `fields.records`.
 """
 
 from __future__ import annotations
@@ -14,14 +14,15 @@ from typing import TypeVar
 
 import numpy as np
 import pyarrow as pa
-import pyarrow.csv
 
 from benu_core._arrays import from_numpy, scalar, to_numpy
 from benu_core._formats import arrays, fields
 from benu_core._formats.arrays import Column, Integers, call, matches
+from benu_core._formats.digits import parse_integers
 from benu_core._formats.fields import PADDING, WHITESPACE
-from benu_core._formats.ids import SHEET_ERRORS, narrowed, written_length
+from benu_core._formats.ids import SHEET_ERRORS, narrowed
 from benu_core._formats.layout import Layout
+from benu_core._formats.roles import ID_COLUMNS
 from benu_core._formats.rows import Place, Rows
 from benu_core._formats.sample import MARKS
 from benu_core._formats.text import Block
@@ -51,7 +52,7 @@ def in_parallel(read: Callable[[Block], _T], blocks: Iterable[Block]) -> Iterato
 
 
 def read_block(block: Block, layout: Layout, name: str, keep_text: bool = False) -> Rows:
-    columns = _integers(block, layout) or _signed_integers(block, layout) or _regular(block, layout)
+    columns = _integers(block, layout) or _regular(block, layout)
     numbers: range | Integers = range(block.first_line, block.first_line + block.line_count)
     broken: list[tuple[int, str]] = []
     notes: list[str] = []
@@ -77,64 +78,35 @@ def _delimiter(block: Block, layout: Layout) -> str:
     return "\t" if b"\t" in block.data else " "
 
 
-def _parse(block: Block, layout: Layout, kind: pa.DataType, used: Iterable[int]) -> pa.Table | None:
-    """One row per line, or None."""
+def _parse(block: Block, layout: Layout, used: Iterable[int]) -> pa.Table | None:
+    """One row of text per line, or None."""
+    from pyarrow import csv
+
     names = [str(index) for index in range(layout.width)]
+    reading = csv.ReadOptions(use_threads=False, block_size=len(block.data) + 1, column_names=names)
+    converting = csv.ConvertOptions(
+        check_utf8=False,
+        column_types=dict.fromkeys(names, pa.string()),
+        include_columns=[str(index) for index in used],
+    )
+    parsing = csv.ParseOptions(delimiter=_delimiter(block, layout))
     try:
-        table = pa.csv.read_csv(
-            pa.BufferReader(block.data),
-            pa.csv.ReadOptions(
-                use_threads=False, block_size=len(block.data) + 1, column_names=names
-            ),
-            pa.csv.ParseOptions(
-                delimiter=_delimiter(block, layout),
-                quote_char='"' if kind == pa.string() else False,
-            ),
-            pa.csv.ConvertOptions(
-                check_utf8=False,
-                column_types=dict.fromkeys(names, kind),
-                null_values=[],
-                include_columns=[str(index) for index in used],
-            ),
-        )
+        table = csv.read_csv(pa.BufferReader(block.data), reading, parsing, converting)
     except pa.ArrowInvalid:
         return None
     return table if table.num_rows == block.line_count else None
 
 
 def _integers(block: Block, layout: Layout) -> dict[int, Column] | None:
-    """Arrow also accepts 007 and padding, but then the text is longer than the numbers need."""
-    data, mark = block.data, re.escape(_delimiter(block, layout).encode())
-    if not re.match(rb"-?[0-9]+(?:%b-?[0-9]+){%d}\n" % (mark, layout.width - 1), data):
+    if layout.separator in "+-" or layout.open_end:
         return None
-    if b"x" in data or b"X" in data or layout.separator == "-":
+    separators = b" \t" if layout.separator == WHITESPACE else layout.separator.encode()
+    signed = layout.marks and block.data[0] in b"+-" and block.data[1] in separators
+    parsed = parse_integers(block.data, block.line_count, layout.width, separators, signed)
+    if parsed is None:
         return None
-    table = _parse(block, layout, pa.int64(), range(layout.width))
-    if table is None:
-        return None
-    digits = sum(written_length(to_numpy(column)) for column in table.columns)
-    if digits + table.num_rows * layout.width != len(data):
-        return None
-    return dict(enumerate(table.columns))
-
-
-def _signed_integers(block: Block, layout: Layout) -> dict[int, Column] | None:
-    """Lines of integers that all start with + or -, which are parsed as one more digit."""
-    if not layout.marks or block.data[:1] not in (b"+", b"-"):
-        return None
-    codes = np.frombuffer(block.data, np.uint8).copy()
-    starts = np.append(0, np.flatnonzero(codes[:-1] == 10) + 1)
-    is_insert = codes[starts] == ord("+")
-    if not (is_insert | (codes[starts] == ord("-"))).all():
-        return None
-    codes[starts] = ord("1")
-    parsed = _integers(
-        replace(block, data=codes.tobytes()), replace(layout, width=layout.width + 1)
-    )
-    if parsed is None or (to_numpy(parsed[0]) != 1).any():
-        return None
-    signs = from_numpy(np.where(is_insert, 1, -1))
-    return {index: parsed[index + 1] for index in range(layout.width)} | {layout.width: signs}
+    indices = [layout.width] * signed + list(range(layout.width))
+    return {index: from_numpy(column) for index, column in zip(indices, parsed, strict=True)}
 
 
 def _regular(block: Block, layout: Layout) -> dict[int, Column] | None:
@@ -149,7 +121,7 @@ def _regular(block: Block, layout: Layout) -> dict[int, Column] | None:
     if _has_match(block, _irregular_lines(layout, _delimiter(block, layout))):
         return None
     used = [index for index in layout.roles.used if index < layout.width]
-    table = _parse(block, layout, pa.string(), used)
+    table = _parse(block, layout, used)
     if table is None:
         return None
     padding = PADDING.replace(_delimiter(block, layout), "")
@@ -284,7 +256,7 @@ def _irregular(
             keep[record] = False
     if layout.header and not layout.marks and (counts[keep] < width).any():
         notes.append("some rows have fewer fields than the header; what they lack is null")
-    if layout.text_ids and not layout.loose_comment:
+    if layout.text_ids:
         notes += _doubtful_comments(block, layout)
     starts, counts = starts[keep], counts[keep]
     columns = {index: column(index) for index in layout.roles.used if index < width}
@@ -304,9 +276,8 @@ def _misshapen(
     numbers: Integers,
 ) -> arrays.Mask:
     width = layout.width
-    needed = 1 + max(
-        index for name in ("src", "dst", "id") for index in layout.roles.columns.get(name, ())
-    )
+    keys = [index for name in ID_COLUMNS for index in layout.roles.columns.get(name, ())]
+    needed = 1 + max(keys, default=0)
     bad: arrays.Mask = counts < (needed if layout.short_rows else width)
     if block.cut_short and len(counts) and layout.header and not layout.marks:
         bad[-1] |= counts[-1] < width and numbers[-1] == block.first_line + block.line_count - 1
@@ -345,10 +316,15 @@ def _damaged_lines(block: Block, layout: Layout) -> Iterator[tuple[int, str]]:
 def _doubtful_comments(block: Block, layout: Layout) -> list[str]:
     if b"#" not in block.data and b"%" not in block.data:
         return []
-    like_a_row = rf"[#%][^#%\s]\S*([ \t]+\S+){{{layout.width - 1}}}\s*"
+    like_a_row = rf"[#%][^#%\s]\S*([ \t]+\S+){{{min(layout.width - 1, 1000)}}}\s*"
+    if layout.separator != WHITESPACE:
+        mark = _escaped(layout.separator)
+        like_a_row = rf"[#%] [^{mark}]*({mark}[^{mark}]*){{{min(layout.width - 1, 1000)}}}"
+    elif layout.loose_comment:
+        return []
     if not matches(block.lines(), like_a_row).any():
         return []
-    return ["warning: skipped lines such as `#a b` as comments (--comment none if they are edges)"]
+    return ["warning: some comment lines have the shape of rows (--comment none if they are rows)"]
 
 
 def _rest(cells: Column, starts: Integers, counts: Integers) -> Column:

@@ -25,9 +25,9 @@ _SIGNATURES = {
     "gml": _COMMENTS + r'(?i:(?:\w+\s+(?:"[^"]*+"|[-0-9.]+)\s+){0,5}graph\s*\[)',
     "dot": _COMMENTS + r"(?i:(?:strict\s+)?(?:di)?graph\b[^\n,{]*\s*\{)",
     "tve": _COMMENTS
-    + r"(?:t(?:[ \t]+[-#0-9]+)*+\s*\n\s*(?:v[ \t]+[0-9]|\Z(?<![0-9] [0-9]\n))"
-    + r"|t[ \t]+#|t[ \t]+0[ \t]+0\s*\Z"
-    + r"|(?:v[ \t]+[0-9]+[ \t]+\S[^\n]*+\s+){2}(?:v[ \t]+[0-9][^\n]*+\s+)*+(?:e[ \t]+[0-9]|v?\Z|v )"
+    + r"(?:t(?:[ \t]+[0-9]+[ \t]+[0-9]+)?[ \t]*\n\s*(?:v[ \t]+[0-9]|e[ \t]+[0-9]+[ \t]+[0-9]|\Z)"
+    + r"|t[ \t]+#[ \t]+[0-9]"
+    + r"|(?:v[ \t]+[0-9]+[ \t]+\S[^\n]*+\s+){2,200}+(?:e[ \t]+[0-9]+[ \t]+[0-9]|v[ \t])"
     + r"|(?:-?e[ \t]+[0-9]+[ \t]+[0-9]+\b[^\n]*+\s+)*-e[ \t]+[0-9]+[ \t]+[0-9]"
     + r"|(?:c\b[^\n]*+\s+)*+p[ \t]+[a-z]+[ \t]+[0-9]+[ \t]+[0-9]+\s)",
     "json": _COMMENTS + r'(?:\{\s*["}]|\[\s*(?:[\[\]{]|(?:-?[0-9]+|"[^"\n]*")\s*,))',
@@ -97,13 +97,16 @@ def detect(file: File, request: Request) -> Input:
 
 def _xml_encoding(start: bytes) -> str | None:
     """Editors keep a declaration of UTF-8 or UTF-16 whatever they save, so that is no guide."""
+    if not start.startswith(b"<?xml"):
+        return None
     found = re.match(rb"""<\?xml[^>]*encoding\s*=\s*["'](?!(?i:utf|us-ascii))([\w-]+)""", start)
     return InputOptions(encoding=found[1].decode()).encoding if found else None
 
 
 def _guess(sample: str, suffix: str, name: str, request: Request) -> str:
     form = None
-    if not re.match(r"[-+0-9][ \t,0-9]", sample):
+    starts_with_number = sample[:3].lstrip("+- ")[:1].isdigit()
+    if not starts_with_number:
         form = next((key for key, sign in _SIGNATURES.items() if re.match(sign, sample)), None)
     if form == "dot":
         raise InputError(f"{name} is a Graphviz file: save it as GraphML, GML or an edge list")
@@ -111,7 +114,7 @@ def _guess(sample: str, suffix: str, name: str, request: Request) -> str:
         return _json_kind(sample, suffix)
     if form:
         return {"xml": "graphml"}.get(form, form)
-    if re.fullmatch(_COMMENTS, sample) and suffix != "jsonl":
+    if not starts_with_number and re.fullmatch(_COMMENTS, sample) and suffix != "jsonl":
         return "edgelist"
     options = request.options
     if suffix in _SUFFIXES and (request.purpose == "edges" or _SUFFIXES[suffix] in TABLES):

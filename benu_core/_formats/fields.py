@@ -61,9 +61,10 @@ def split_line(line: str, separator: str) -> list[str]:
         fields = next(records(line + "\n", separator, None))[1]
         if fields is not None:
             return fields
-    parts = (
-        re.split("[ \t]+", line.strip(" \t")) if separator == WHITESPACE else line.split(separator)
-    )
+    if separator == WHITESPACE:
+        parts = [part for part in line.replace("\t", " ").split(" ") if part] or [""]
+    else:
+        parts = line.split(separator)
     return [part.strip(PADDING) for part in parts]
 
 

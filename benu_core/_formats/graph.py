@@ -86,7 +86,13 @@ def vertex_reader(
     if source is None:
         return lambda _: None
     options = InputOptions(
-        label=given.label, encoding=given.encoding, comment=given.comment, ignore=given.ignore
+        columns=given.vertex_columns,
+        header=given.vertex_header,
+        separator=given.vertex_separator,
+        label=given.label,
+        encoding=given.encoding,
+        comment=given.comment,
+        ignore=given.ignore,
     )
 
     def for_vertices(request: Request) -> Request:

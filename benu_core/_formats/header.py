@@ -48,10 +48,11 @@ def find_header(
     notes, lines = _title_notes(lines[:titles]), lines[titles:]
     if lines and _is_text_above_values(lines, request):
         return lines[0], lines[1:], notes
-    if lines and not starts_with_integers(unmarked(lines[0], request).cells):
+    if lines and not any(map(is_value, unmarked(lines[0], request).cells)):
+        flag = "--vertex-header" if request.purpose == "vertices" else "--header"
         notes.append(
             f"line {lines[0].number}, {shown(lines[0].text)}, is read as data "
-            "(--header yes if it names the columns)"
+            f"({flag} yes if it names the columns)"
         )
     return None, lines, notes
 

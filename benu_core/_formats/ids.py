@@ -19,7 +19,7 @@ SHEET_ERRORS = ("#N/A", "#REF!", "#VALUE!", "#NAME?", "#DIV/0!", "#NUM!", "#NULL
 _EXACT_FLOATS = 2.0**53
 
 
-def written_length(values: Integers) -> int:
+def _written_length(values: Integers) -> int:
     """How many characters these integers take in their shortest spelling."""
     total = len(values)
     if not total:
@@ -53,7 +53,7 @@ def narrowed(column: Column) -> Column:
             parts.append(chunk.cast(pa.int64()))
         except pa.ArrowInvalid:
             return column
-        if written_length(to_numpy(parts[-1])) != len(codes):
+        if _written_length(to_numpy(parts[-1])) != len(codes):
             return column
     return parts[0] if len(parts) == 1 else pa.chunked_array(parts, pa.int64())
 
@@ -77,11 +77,13 @@ def checked_ids(column: Column, role: str, forced: str | None, faults: Faults) -
     column = narrowed(column.cast(pa.string()))
     if not is_text(column):
         return column
-    unusable = arrays.is_among(column, ("", *SHEET_ERRORS))
+    unusable = arrays.is_among(column, ("",) if forced == "text" else ("", *SHEET_ERRORS))
 
     def reason(index: int) -> str:
         value = column[index].as_py()
-        return f"the {role} is " + (f"the spreadsheet error {value}" if value else "blank")
+        return f"the {role} is " + (
+            f"the spreadsheet error {value} (--ids text keeps it)" if value else "blank"
+        )
 
     faults.report(unusable, reason)
     column = arrays.null_where(column, unusable)

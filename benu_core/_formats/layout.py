@@ -21,6 +21,7 @@ from benu_core._formats.sample import (
     SAMPLE_ROWS,
     Line,
     find_separator,
+    first_lines,
     is_value,
     marks_start_ids,
     may_be_row,
@@ -53,6 +54,7 @@ class Layout:
     marks: bool = False
     """A row may start with one of MARKS, which `roles` knows as the column after the last."""
     text_ids: bool = False
+    """A row may start with any text, so a comment might be one."""
     konect: tuple[str, str] | None = None
     claimed_rows: int | None = None
     notes: tuple[str, ...] = ()
@@ -61,10 +63,11 @@ class Layout:
 def detect_layout(head: str, name: str, request: Request, suffix: str = "") -> Layout:
     """`head` is the file's first whole lines."""
     options = request.options
-    texts = head.split("\n")[:-1]
     start = options.skip or 0
+    texts = head.split("\n")[:-1] if start else first_lines(head)
     separator = options.separator or {"tsv": "\t"}.get(options.format or "")
-    hint = re.fullmatch(r'"?sep=([^\w"])"?\W*', texts[start]) if len(texts) > start else None
+    top = "".join(texts[start : start + 1])
+    hint = re.fullmatch(r'"?sep=([^\w"])"?\W*', top) if "sep=" in top else None
     if hint and hint[1].isascii():
         separator, start = separator or hint[1], start + 1
     marks = (
@@ -113,13 +116,13 @@ def _with_comments(
     start = "[ \t]*[" + "".join(f"\\{mark}" if mark in "\\]^-[" else mark for mark in marks) + "]"
     ends = [layout.roles.columns[end][0] for end in roles.ID_COLUMNS if end in layout.roles.columns]
     cells = [cell for row in rows for end in ends for cell in row.cells[end : end + 1]]
-    text_ids = not all(INTEGER.fullmatch(cell) or cell in MARKS for cell in cells)
+    text_ids = 0 not in ends or not all(INTEGER.fullmatch(cell) or cell in MARKS for cell in cells)
     if given:
         return replace(layout, comment=start)
     if not marked_ids and layout.separator == WHITESPACE:
         return replace(layout, comment="|".join((start, *OTHER_COMMENTS)), text_ids=text_ids)
     # Among integers, #12 is a row that someone switched off.
-    switched_off = "" if text_ids or marked_ids or 0 not in ends else "0-9"
+    switched_off = "" if text_ids or marked_ids else "0-9"
     comment = "|".join((f"{start}[ \t\n#%{switched_off}]", *OTHER_COMMENTS))
     return replace(layout, comment=comment, loose_comment=marks, text_ids=text_ids)
 
@@ -140,7 +143,7 @@ def _with_columns(
         request.purpose == "updates",
         bool(layout.header),
     )
-    given = None if request.purpose == "vertices" else options.columns
+    given = options.columns
     has_op = any(cell.lower() in request.op_names for cell in layout.header or given or ())
     if not has_header and request.purpose == "edges":
         _refuse_update_lines(rows, name)
@@ -243,6 +246,8 @@ def _default_names(layout: Layout, rows: list[Line], request: Request, suffix: s
         return _update_names(rows, width, request)
     if width == 3 and (suffix == "sif" or all(row.cells[1:2] in (["->"], ["--"]) for row in rows)):
         return ["src", "type" if suffix == "sif" else ":ignore", "dst"]
+    if width == 4 and all(row.cells[3:] == ["."] for row in rows):  # N-Triples
+        return ["src", "type", "dst", ":ignore"]
     if not any(INTEGER.fullmatch(cell) for row in rows for cell in row.cells[2:3]):
         width = max(
             [width, *(row.width for row in rows if NUMBER.fullmatch("".join(row.cells[2:3])))]
@@ -259,7 +264,7 @@ def _update_names(rows: list[Line], width: int, request: Request) -> list[str]:
     thirds = [row.cells[2].lower() for row in rows if row.width == 3]
     is_op = [third in MARKS or third in ("1", "+1", "-1") for third in thirds]
     three_columns = bool(thirds) and (width == 3 or all(row.width < 4 for row in rows))
-    marked = any(_has_mark(row) for row in rows)
+    marked = any(row.is_marked for row in rows)
     # One damaged row must not turn the deletes around it into inserts.
     mostly_ops = "-1" in thirds and sum(is_op) * 2 > len(is_op)
     if (
@@ -273,7 +278,3 @@ def _update_names(rows: list[Line], width: int, request: Request) -> list[str]:
     return [""] * (
         width if request.tolerant and not marked else max([2, *(row.width for row in rows)])
     )
-
-
-def _has_mark(row: Line) -> bool:
-    return bool(re.match(r'(?i)\s*"?([-+\u2212]|insert|delete)"?[\s,;|]', row.text))

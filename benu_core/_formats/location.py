@@ -21,11 +21,11 @@ from benu_core._errors import InputError, StoreError
 
 _URL = re.compile(r"[A-Za-z][A-Za-z0-9+.-]+://")
 _CODECS = {
-    rb"\x1f\x8b": "gzip",
-    rb"BZh[1-9](1AY&SY|\x17rE8P\x90)": "bz2",
-    rb"\x28\xb5\x2f\xfd|[\x50-\x5f]\x2a\x4d\x18": "zstd",
-    rb"\xfd7zXZ\x00": "xz",
-    rb"PK(\x03\x04|\x05\x06)": "zip",
+    "gzip": (b"\x1f\x8b",),
+    "bz2": tuple(b"BZh%d%b" % (n, block) for n in range(1, 10) for block in (b"1AY&", b"\x17rE8")),
+    "zstd": (b"\x28\xb5\x2f\xfd", b"\x50\x2a\x4d\x18"),
+    "xz": (b"\xfd7zXZ\x00",),
+    "zip": (b"PK\x03\x04", b"PK\x05\x06"),
 }
 _COMPRESSED_SUFFIX = re.compile(r"\.(gz|gzip|bz2|zst|zstd|xz|zip)$")
 _NOT_DATA = re.compile(r"(^|/)(\.|__MACOSX|readme|licen[cs]e|meta\.)", re.IGNORECASE)
@@ -92,7 +92,7 @@ class File:
                 stream = stack.enter_context(self.open_raw())
                 magic = stream.read(10)
                 stream.seek(0)
-                codec = next((name for key, name in _CODECS.items() if re.match(key, magic)), None)
+                codec = next((name for name, key in _CODECS.items() if magic.startswith(key)), None)
                 inner = self.name
                 if codec:
                     stream, inner = _unpack(stream, codec, self.name, stack)

@@ -32,7 +32,16 @@ _SYNONYMS = {
     "decimal": {"point": ".", "comma": ","},
 }
 _SEPARATORS = {"tab": "\t", "\\t": "\t", "space": " ", "comma": ",", "semicolon": ";", "pipe": "|"}
-_ABOUT_ONE_FILE = ("format", "vertices", "label", "separator", "encoding", "header", "skip")
+_ABOUT_ONE_FILE: tuple[str, ...] = (
+    "format",
+    "vertices",
+    "label",
+    "separator",
+    "encoding",
+    "header",
+    "skip",
+)
+_ABOUT_ONE_FILE += ("vertex_header", "vertex_columns", "vertex_separator")
 
 
 def _option(text: str, metavar: str | None = None, choices: Sequence[str] | None = None) -> Any:
@@ -67,6 +76,9 @@ class InputOptions:
     header: str | None = _option("Whether the first row names the columns.", choices=("yes", "no"))
     skip: int | None = _option("Ignore this many lines at the top of the file.", "N")
     comment: str | None = _option("The characters that start a comment line, or none.", "CHARS")
+    vertex_header: str | None = _option("Like --header, for --vertices.", choices=("yes", "no"))
+    vertex_columns: Any = _option("Like --columns, for --vertices.", "NAMES")
+    vertex_separator: str | None = _option("Like --separator, for --vertices.", "CHAR")
     decimal: str | None = _option("The decimal mark in numbers.", choices=(".", ","))
     date_order: str | None = _option(
         "Whether 01/02/2024 has its day or its month first.", choices=("dmy", "mdy")
@@ -113,7 +125,7 @@ class InputOptions:
 
 
 def _checked(name: str, value: Any, choices: Sequence[str] | None) -> Any:
-    flag = "--" + name.replace("_", "-")
+    flag, name = "--" + name.replace("_", "-"), name.removeprefix("vertex_")
     if choices:
         word = str(value).lower()
         word = _SYNONYMS.get(name, {}).get(word, word)

@@ -106,7 +106,7 @@ def _key(parts: list[Column]) -> Column:
 
 
 def simplified(name: str) -> str:
-    return re.sub(r"[\W_]", "", unicodedata.normalize("NFKC", name).lower())
+    return "".join(filter(str.isalnum, unicodedata.normalize("NFKC", name).lower()))
 
 
 def find_column(names: Sequence[str], wanted: str) -> int | None:
@@ -170,12 +170,10 @@ def is_known_header(cells: Sequence[str], request: Request) -> bool:
     options = request.options
     if request.purpose == "vertices":
         plain = [simplified(cell) for cell in cells]
-        return (
-            "id" in plain
-            or "id" in map(_special, cells)
-            or bool({*plain[:1]} & {*_ID_NAMES} or {*plain[1:]} & {"label", "labels"})
-            or bool(options.label and find_column(cells, options.label) is not None)
-        )
+        names = {"id", "label", "labels", simplified(options.label or "id")}
+        names.update(map(simplified, request.wanted or ()))
+        is_named = plain[0] in _ID_NAMES or "id" in map(_special, cells) or names & {*plain} - {""}
+        return bool(is_named) and not plain[0].isdigit()
     named = [options.source, options.target, options.time, options.type]
     for name in filter(None, named):
         first = name if find_column(cells, name) is not None else name.split("+")[0]
@@ -212,6 +210,8 @@ def assign_roles(names: Sequence[str], has_header: bool, request: Request, file:
         if has_header:
             ends = ["+".join(names[index] for index in chosen[end]) for end in ("src", "dst")]
             notes.append(f"edges run from column {shown(ends[0])} to {shown(ends[1])}")
+        elif request.purpose == "edges" and len(names) > 2 and not any(names):
+            notes.append(f"edges run from column {chosen['src'][0] + 1} to {chosen['dst'][0] + 1}")
         if request.purpose == "edges" and "_start" in names and "_id" in names:
             traits["apoc"] = "yes"
             chosen["_id"] = (names.index("_id"),)

@@ -26,11 +26,25 @@ class Line(NamedTuple):
     number: int
     text: str
     cells: list[str]
+    is_marked: bool = False
+    """One of MARKS stood before the cells."""
 
     @property
     def width(self) -> int:
         """Without empty cells at the end."""
-        return max((index + 1 for index, cell in enumerate(self.cells) if cell), default=0)
+        width = len(self.cells)
+        while width and not self.cells[width - 1]:
+            width -= 1
+        return width
+
+
+def first_lines(head: str) -> list[str]:
+    """Of many lines that are all `a b` in digits, two tell as much as the rest."""
+    *top, _ = head.split("\n", SAMPLE_ROWS)
+    pairs = (line.partition(" ") for line in top)
+    if len(top) == SAMPLE_ROWS and all(a.isdigit() and b.isdigit() for a, _, b in pairs):
+        return top[:2]
+    return head.split("\n")[:-1]
 
 
 def sample_lines(
@@ -68,7 +82,9 @@ def split_lines(texts: list[str], body: list[tuple[int, str]], separator: str) -
 
 
 def find_separator(texts: list[str], request: Request, suffix: str) -> str:
-    everything = re.sub(r'"[^"\n]*"', "q", "\n".join(texts))
+    everything = "\n".join(texts)
+    if '"' in everything:
+        everything = re.sub(r'"[^"\n]*"', "q", everything)
     candidates = [mark for mark in "\t;|," if mark in everything]
     if not candidates:
         one_column = request.purpose == "vertices" and suffix in ("csv", "tsv")
@@ -129,6 +145,8 @@ def may_be_row(line: Line, lines: list[Line]) -> bool:
 
 def marks_start_ids(remarks: list[Line], lines: list[Line], separator: str) -> bool:
     """Whether #name at the start of a line is an id, as among hashtags."""
+    if not remarks and not any("#" in line.text or "%" in line.text for line in lines):
+        return False
     candidates = [line for line in remarks if may_be_row(line, lines)]
     if any(
         re.match(r"[#%][^#%\s]", line.cells[1]) for line in lines + candidates if line.width > 1
@@ -147,5 +165,5 @@ def is_value(cell: str) -> bool:
 
 def unmarked(line: Line, request: Request) -> Line:
     if request.purpose == "updates" and line.width > 2 and line.cells[0].lower() in MARKS:
-        return line._replace(cells=line.cells[1:])
+        return line._replace(cells=line.cells[1:], is_marked=True)
     return line

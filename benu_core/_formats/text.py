@@ -72,7 +72,7 @@ def detect_encoding(head: bytes, name: str) -> str:
             return "utf-16-be" if even > odd else "utf-16-le"
     if head[257:262] == b"ustar":
         raise InputError(f"{name} is a tar archive: unpack it and name the graph's file")
-    if re.search(rb"[\0-\x06]", head[:16]):
+    if min(head[:16], default=10) < 7:
         raise InputError(f"{name} is neither text nor Parquet. If it is text, set --encoding")
     return ASCII_OR_UTF8 if head.isascii() else _utf8_or_western(head)
 

@@ -84,6 +84,9 @@ def test_one_triangle_however_it_is_saved(rows, content):
         ('src,dst\n" a","b ""c"""\n"d\ne",5" disk\n', [(" a", 'b "c"'), ("d\ne", '5" disk')]),
         ('src,dst\n"say \\"hi\\"",=1+1\n', [('say "hi"', "=1+1")]),
         ("src,dst\nZoë,José\n".encode("cp1252"), [("Zoë", "José")]),
+        ("t 1\nv 2\n", [("t", "1"), ("v", "2")]),
+        ("v 1 5\nv 2 7\n", [("v", "1", 5), ("v", "2", 7)]),
+        ("<a> <p> <b> .\n", [("<a>", "<b>", "<p>")]),
         ("n1 n2\nn2 n3\n", [("n1", "n2"), ("n2", "n3")]),
         ("node1 node2\nnode3 node4\n", [("node1", "node2"), ("node3", "node4")]),
         ("node1 node2\nann bob\n", [("ann", "bob")]),
@@ -179,6 +182,7 @@ def test_options_override_detection(rows, content, options, wanted):
         ("src,dst\nZo\u00eb,bo\nZoe\u0308,cy\n", "look alike"),
         ("# Nodes: 3 Edges: 3\n1 2\n", "may be cut short"),
         ("a b\n#c d\n", "--comment none"),
+        ("memo,src,dst\nx,1,2\n# 4 in a row,2,3\n", "--comment none"),
     ],
 )
 def test_assumptions_are_said(read, content, note):

@@ -80,11 +80,17 @@ def test_round_trips(tmp_path, name, seed):
         )
 
 
-GRAPHML = """<?xml version="1.0"?><graphml><key id="d0" for="edge" attr.name="w" attr.type="int">
-<default>7</default></key><graph edgedefault="directed"><node id="a"><graph edgedefault="undirected">
-<edge source="x" target="y"/></graph></node><edge source="a" target="b"><data key="d0">1</data></edge>
+GRAPHML = """<?xml version="1.0"?><graphml>
+<key id="d0" for="edge" attr.name="w" attr.type="int"><default>7</default></key>
+<graph edgedefault="directed">
+<node id="a"><graph edgedefault="undirected"><edge source="x" target="y"/></graph></node>
+<edge source="a" target="b"><data key="d0">1</data></edge>
 <edge source="a" target="b" directed="false"/></graph></graphml>"""
-APOC = '"_id","_labels","name","_start","_end","_type"\n"0",":P","Al",,,\n"1",":P","Bo",,,\n,,,"0","1","KNOWS"\n'
+APOC = """"_id","_labels","name","_start","_end","_type"
+"0",":P","Al",,,
+"1",":P","Bo",,,
+,,,"0","1","KNOWS"
+"""
 
 
 @pytest.mark.parametrize(
