@@ -18,6 +18,7 @@ if _TYPE_CHECKING:
     from benu_core._api.functions import expand, explain, open
     from benu_core._api.graph import Graph
     from benu_core._api.store import StepResult, Store, load
+    from benu_core._api.watch import watch
 
 __all__ = [
     "BenuError",
@@ -35,6 +36,7 @@ __all__ = [
     "explain",
     "load",
     "open",
+    "watch",
 ]
 
 # Imported on first use, so that parsing a DAG or printing help does not wait for Arrow.
@@ -47,6 +49,7 @@ _MODULES = {
     "explain": "functions",
     "load": "store",
     "open": "functions",
+    "watch": "watch",
 }
 
 

@@ -90,6 +90,14 @@ class Store(Graph):
             )
         return [StepResult(**answer) for answer in json_objects(entry)]
 
+    def watch(self, source: str | os.PathLike[str], /, patterns: Any = (), **options: Any) -> Any:
+        """Step through a file, a folder of drops or a Kafka topic, as `benu.watch` does."""
+        from benu_core._api.watch import watch
+
+        given = {name: value for name, value in options.items() if value is not None}
+        defaults = {"cassandra_login": self._login, **self._reading, **self._running}
+        return watch(str(self._location), source, patterns, **defaults | given)
+
     def export(self, out: Out = None, *, escape_formulas: bool = False, **options: Any) -> Any:
         """The current edges as a `pyarrow.RecordBatchReader`, or with `out` the number written."""
         from benu_core._store.export import export_batches

@@ -1,0 +1,131 @@
+"""What every source does, and the runs of rows that it gives."""
+
+from __future__ import annotations
+
+import logging
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass, field, replace
+from typing import Any, Protocol
+
+import pyarrow as pa
+
+from benu_core._formats import InputOptions, Reject, Updates
+from benu_core._store.keys import Integers
+from benu_core._store.record import Json, Record
+from benu_core._store.store import GraphStore
+from benu_core._stream.kafka_login import KafkaLogin
+
+
+@dataclass(frozen=True)
+class Access:
+    """How to go about reading a source."""
+
+    store: GraphStore
+    follow: bool = False
+    """Whether more is expected after the present end."""
+    start: str = "earliest"
+    skip_lost: bool = False
+    login: KafkaLogin | None = None
+
+
+@dataclass(frozen=True)
+class Reading:
+    """How to turn text into rows. The kinds are None until there is a store."""
+
+    options: InputOptions
+    id_kind: str | None = None
+    edge_columns: Mapping[str, str] | None = None
+    _said: set[str] = field(default_factory=set)
+
+    def keywords(self) -> dict[str, Any]:
+        return {"id_kind": self.id_kind, "edge_columns": self.edge_columns, "tolerant": True}
+
+    def tell_notes(self, updates: Updates) -> None:
+        """Each once, however many files repeat it. A survey's would only be said again."""
+        for note in updates.notes if self.id_kind else ():
+            if note not in self._said:
+                self._said.add(note)
+                logging.getLogger("benu").warning("%s", note)
+
+
+@dataclass(frozen=True, order=True)
+class SourceReject(Reject):
+    source: str
+
+
+@dataclass(frozen=True)
+class Chunk:
+    """A run of a source's lines, as rows and rejects."""
+
+    rows: pa.Table
+    lines: Integers
+    """Each row's line. They rise, and a line may give two rows."""
+    rejects: tuple[Reject, ...]
+    end: int
+    text: Callable[[int], str]
+    """A row's text by its line."""
+    origin: Callable[[int], tuple[str, int]]
+    """The file and line, or the partition and offset, behind a line."""
+    position: Callable[[int], Json]
+    """The source's position once a line has been committed."""
+    ends_drop: bool = False
+    clocks: Integers | None = None
+    """For each row, the event time of a step that ends with it."""
+
+    @classmethod
+    def of(cls, updates: Updates, **fields: Any) -> Chunk:
+        def text(line: int) -> str:
+            return updates.text(int(updates.lines.searchsorted(line)))
+
+        return cls(updates.rows, updates.lines, updates.rejects, updates.end, text, **fields)
+
+    def split(self, line: int) -> tuple[Chunk, Chunk]:
+        """The part up to and with a line, and the rest."""
+        count = int(self.lines.searchsorted(line, "right"))
+        rejected = next(
+            (i for i, reject in enumerate(self.rejects) if reject.line > line), len(self.rejects)
+        )
+
+        def part(rows: slice, rejects: slice, **fields: Any) -> Chunk:
+            return replace(
+                self,
+                rows=self.rows[rows],
+                lines=self.lines[rows],
+                rejects=self.rejects[rejects],
+                clocks=None if self.clocks is None else self.clocks[rows],
+                **fields,
+            )
+
+        head = part(slice(count), slice(rejected), end=line, ends_drop=False)
+        return head, part(slice(count, None), slice(rejected, None))
+
+    def placed_rejects(self) -> Iterator[SourceReject]:
+        for reject in self.rejects:
+            source, line = self.origin(reject.line)
+            yield SourceReject(line, reject.text, reject.reason, source)
+
+
+class Source(Protocol):
+    name: str
+    key: str
+    """What the store keeps this source's position under."""
+
+    def has_news(self, record: Record | None, position: Json | None) -> bool:
+        """Whether there may be anything past the position. It reads no rows."""
+
+    def seek(self, record: Record | None, position: Json | None, reading: Reading) -> None:
+        """Read on from a position that the record holds."""
+
+    def read(self) -> Chunk | None:
+        """The next chunk, or None if there is no more for now."""
+
+    def wait(self) -> None:
+        """Pause for a moment, or until there may be more."""
+
+    def settle(self, record: Record, committed: Json | None) -> None:
+        """Take note of what is committed, so that later positions can be shorter."""
+
+    def progress(self, position: Json) -> tuple[str, int, str]:
+        """A position in words, how much lies beyond it, and in which unit."""
+
+    def close(self) -> None: ...

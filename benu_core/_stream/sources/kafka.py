@@ -1,0 +1,261 @@
+"""A Kafka topic's messages. The position is each partition's next offset.
+
+Partitions are fetched in bursts, so one may be hours of event time ahead of another. They are
+merged by time here; otherwise a window would reject the slower one's rows as too old.
+"""
+
+from __future__ import annotations
+
+import bisect
+import itertools
+import logging
+import time
+from dataclasses import dataclass, field
+from typing import Any
+
+import confluent_kafka as kafka
+import numpy as np
+from confluent_kafka import KafkaError
+
+from benu_core._errors import StoreError
+from benu_core._formats import Updates, parse_update_lines
+from benu_core._store.record import Json, Record
+from benu_core._stream.sources.base import Access, Chunk, Reading
+from benu_core._stream.sources.topic import MissingTopicError, Topic
+from benu_core._stream.timeline import NO_TIME, event_times, horizon
+
+FETCH_MESSAGES = 20_000
+"""Also how many of a partition's messages may wait for the other partitions."""
+REFRESH_SECONDS = 30.0
+_POLL_SECONDS = 0.05
+_STALL_SECONDS = 1.0
+
+
+@dataclass
+class _Partition:
+    given: int
+    """The offset after what has gone into chunks."""
+    fetched: int
+    end: int
+    """Where it ended when last asked."""
+    is_caught_up: bool
+    is_paused: bool = False
+    latest: int = NO_TIME
+    messages: list[Any] = field(default_factory=list)
+    times: list[int] = field(default_factory=list)
+    """For each waiting message, the latest time up to it."""
+
+
+class KafkaSource:
+    def __init__(self, topic: Topic, access: Access) -> None:
+        # Without the hosts, so that another broker of the cluster resumes the same position.
+        self.name, self.key = topic.url, f"kafka:{topic.name}"
+        self._topic, self._access = topic, access
+        self._consumer: Any = None
+        self._beginning: Json | None = None
+
+    def has_news(self, record: Record | None, position: Json | None) -> bool:
+        if position and position["topic"] != self._topic.id:
+            return True
+        offsets = position["offsets"] if position else {}
+        spans = self._topic.spans().items()
+        return any(offsets.get(str(number), low) != high for number, (low, high) in spans)
+
+    def seek(self, record: Record | None, position: Json | None, reading: Reading) -> None:
+        self._reading, self._announced = reading, position
+        # Seeking again must not move `latest` on past what has come meanwhile.
+        self._assign(position or self._beginning)
+        self._beginning = self._beginning or self._position()
+
+    def read(self) -> Chunk | None:
+        follow, heard = self._access.follow, time.monotonic()
+        if follow and heard > self._refreshed + REFRESH_SECONDS:
+            self._refresh()
+        self._fetch(0)
+        while (chunk := self._release()) is None:
+            if all(partition.is_caught_up for partition in self._partitions.values()):
+                return None
+            if self._fetch(_POLL_SECONDS):
+                heard = time.monotonic()
+            elif follow and time.monotonic() > heard + _STALL_SECONDS:
+                return None
+            elif time.monotonic() > heard + self._topic.login.timeout:
+                raise self._topic.silence()
+        return chunk
+
+    def wait(self) -> None:
+        self._fetch(_POLL_SECONDS)
+
+    def settle(self, record: Record, committed: Json | None) -> None:
+        pass
+
+    def progress(self, position: Json) -> tuple[str, int, str]:
+        offsets, behind = position["offsets"], 0
+        for number, partition in self._partitions.items():
+            _, high = self._consumer.get_watermark_offsets(self._place(number), cached=True)
+            end = max(high, partition.end, partition.fetched)
+            behind += max(end - offsets.get(str(number), partition.given), 0)
+        return " ".join(f"{key}:{offset}" for key, offset in offsets.items()), behind, "messages"
+
+    def close(self) -> None:
+        if self._consumer is not None:
+            self._consumer.close()
+            self._consumer = None
+        self._topic.close()
+
+    def _assign(self, position: Json | None) -> None:
+        """Start each partition where the position says, if the topic still has that."""
+        spans, start = self._topic.spans(), self._access.start if position is None else "earliest"
+        if position and position["topic"] != self._topic.id:
+            self._lose("is not the topic that was read before, but another of the same name")
+            position = None
+        self._id, self._partitions = self._topic.id, {}
+        for number, (low, high) in spans.items():
+            offset = high if start == "latest" else low
+            offset = position["offsets"].get(str(number), offset) if position else offset
+            if offset < low:
+                self._lose(
+                    f"has lost offsets {offset} to {low - 1} of partition {number}, which aged "
+                    "out or were deleted before they were read"
+                )
+            elif offset > high:
+                self._lose(
+                    f"has lost its end: partition {number} was read to {offset}, past {high}"
+                )
+            offset = min(max(offset, low), high)
+            self._partitions[number] = _Partition(offset, offset, high, offset == high)
+        if self._consumer is not None:
+            self._consumer.close()
+        self._consumer, self._refreshed = self._topic.consumer(), time.monotonic()
+        self._consumer.assign([self._place(n, each.given) for n, each in self._partitions.items()])
+
+    def _lose(self, what: str) -> None:
+        if not self._access.skip_lost:
+            raise StoreError(
+                f"{self.name} {what}. Load the graph afresh, or go on with what is left: "
+                "--skip-lost"
+            )
+        logging.getLogger("benu").warning("%s %s. Going on with what is left", self.name, what)
+
+    def _refresh(self) -> None:
+        """Notice new partitions, and a topic that was made anew."""
+        try:
+            self._topic.describe()
+        except MissingTopicError:
+            raise
+        except StoreError as error:
+            logging.getLogger("benu").warning("%s. Trying again", error)
+        self._refreshed = time.monotonic()
+        if self._topic.id != self._id or len(self._topic.partitions) != len(self._partitions):
+            self._assign(self._position())
+
+    def _fetch(self, seconds: float) -> bool:
+        """Queue what has arrived. Whether anything had."""
+        first = self._consumer.poll(seconds)
+        self._topic.check()
+        if first is None:
+            return False
+        has_heard = False
+        for message in [first, *self._consumer.consume(FETCH_MESSAGES, 0)]:
+            error = message.error()
+            if error and error.code() == KafkaError._AUTO_OFFSET_RESET:
+                self._topic.describe()
+                self._assign(self._position())
+                return True
+            if error and error.code() != KafkaError._PARTITION_EOF:
+                self._topic.check(error)
+                continue
+            has_heard = True
+            self._queue(self._partitions[message.partition()], message, is_end=bool(error))
+        if has_heard:
+            self._topic.has_answered()
+        return has_heard
+
+    def _queue(self, partition: _Partition, message: Any, is_end: bool) -> None:
+        # Transactions leave offsets without messages, so the end may lie past the last message.
+        offset = message.offset()
+        partition.fetched = offset if is_end else offset + 1
+        if self._access.follow:
+            partition.is_caught_up = is_end
+        else:
+            partition.is_caught_up |= partition.fetched >= partition.end
+            partition.fetched = min(partition.fetched, partition.end)
+        if offset < partition.fetched:
+            partition.messages.append(message)
+
+    def _release(self) -> Chunk | None:
+        """The waiting messages that no partition can still precede."""
+        partitions, before = self._partitions, self._position()
+        for partition in partitions.values():
+            self._add_times(partition)
+        lagging = [each for each in partitions.values() if not each.is_caught_up]
+        bound = min((p.times[-1] if p.times else NO_TIME - 1 for p in lagging), default=2**63)
+        messages: list[Any] = []
+        times: list[int] = []
+        for number, partition in partitions.items():
+            count = bisect.bisect_right(partition.times, bound)
+            messages += partition.messages[:count]
+            times += partition.times[:count]
+            del partition.messages[:count], partition.times[:count]
+            waiting = partition.messages
+            partition.given = waiting[0].offset() if waiting else partition.fetched
+            self._throttle(number, partition)
+        after = self._position()
+        if after == self._announced:
+            return None
+        self._announced = after
+        messages = [messages[i] for i in np.argsort(times, kind="stable").tolist()]
+        return self._chunk(messages, before, after)
+
+    def _add_times(self, partition: _Partition) -> None:
+        fresh = partition.messages[len(partition.times) :]
+        columns = self._reading.edge_columns or {}
+        if not fresh or len(self._partitions) == 1:
+            times = [0] * len(fresh)
+        elif columns.get("time") == "time":
+            updates, found = self._parse(fresh), np.full(len(fresh), NO_TIME)
+            found[updates.lines - 1] = event_times(updates.rows)
+            times = np.where(found > horizon(0), NO_TIME, found).tolist()
+        else:
+            times = [message.timestamp()[1] for message in fresh]
+        running = list(itertools.accumulate(times, max, initial=partition.latest))
+        partition.times += running[1:]
+        partition.latest = running[-1]
+
+    def _throttle(self, number: int, partition: _Partition) -> None:
+        waiting = len(partition.messages)
+        if waiting == 0 if partition.is_paused else waiting >= FETCH_MESSAGES:
+            partition.is_paused = not partition.is_paused
+            switch = self._consumer.pause if partition.is_paused else self._consumer.resume
+            switch([self._place(number)])
+
+    def _chunk(self, messages: list[Any], before: Json, after: Json) -> Chunk:
+        numbers = np.array([message.partition() for message in messages], np.int64)
+        lines = {number: np.flatnonzero(numbers == number) for number in self._partitions}
+
+        def position(line: int) -> Json:
+            if line >= len(messages):
+                return after
+            offsets = dict(before["offsets"])
+            for number, places in lines.items():
+                if count := places.searchsorted(line):
+                    offsets[str(number)] = messages[places[count - 1]].offset() + 1
+            return before | {"offsets": offsets}
+
+        def origin(line: int) -> tuple[str, int]:
+            return f"{self.name}/{messages[line - 1].partition()}", messages[line - 1].offset()
+
+        return Chunk.of(self._parse(messages), origin=origin, position=position)
+
+    def _parse(self, messages: list[Any]) -> Updates:
+        values, reading = [message.value() for message in messages], self._reading
+        updates = parse_update_lines(values, reading.options, **reading.keywords())
+        reading.tell_notes(updates)
+        return updates
+
+    def _position(self) -> Json:
+        offsets = {str(number): each.given for number, each in self._partitions.items()}
+        return {"topic": self._id, "offsets": offsets}
+
+    def _place(self, number: int, offset: int = kafka.OFFSET_INVALID) -> Any:
+        return kafka.TopicPartition(self._topic.name, number, offset)
