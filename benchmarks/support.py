@@ -61,6 +61,14 @@ def expected(section: str) -> list[dict[str, Any]]:
     return list(json.loads((data_folder() / "expected.json").read_text())[section])
 
 
+def yardstick_scale() -> float:
+    """How much slower this machine is than the one on which the peers' times were taken."""
+    command = sys.executable, data_folder() / "yardstick/yardstick.py", real_graph("wiki-Vote.txt")
+    seconds = sorted(run(*command, "square").json["seconds"] for _ in range(3))[1]
+    known = json.loads((data_folder() / "expected.json").read_text())
+    return float(seconds / known["yardstick_seconds"])
+
+
 def power_law_edges(
     edges: int, mean_degree: float = 16, exponent: float = 2.5, seed: int = 1
 ) -> tuple[NDArray[np.int64], NDArray[np.int64]]:

@@ -48,7 +48,7 @@ class Field(IntEnum):
     CAPACITY = 5
     USER_IDS = 6
     TOTALS = 7
-    """If not zero, the address of one wide integer per start vertex, to add each task's yield to."""
+    """If not zero, the address of a wide integer per start vertex, which gains its yield."""
     HASH_MASK = 8
     EPOCH = 9
     BOUND = 10
@@ -73,7 +73,7 @@ def value_place(kinds: tuple[str, ...], index: int) -> int:
 
 @dataclass(frozen=True)
 class Area:
-    """Zeroed scratch memory. Pages that are never touched cost nothing, so sizes are worst cases."""
+    """Zeroed scratch memory. Untouched pages cost nothing, so sizes are worst cases."""
 
     name: str
     per_vertex: int = 0

@@ -119,7 +119,7 @@ def _from_double(code: Code, number: Any, known: Int) -> _Value:
 
 @routine(0, 0)
 def _text_order(code: Code, first: Int, second: Int, *, prefix: bool) -> Int:
-    """Below, at or above zero, by bytes. With `prefix`, the first text is cut to the second's length."""
+    """Below, at or above zero, by bytes. With `prefix`, the first is cut to the second's length."""
     with code.when(first.equals(0) | second.equals(0)):
         code.leave(1)
     lengths = first.pointer(32)[0], second.pointer(32)[0]

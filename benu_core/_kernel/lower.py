@@ -40,6 +40,8 @@ from benu_core._plan.instructions import (
     walk,
 )
 
+_WORTH_A_SIZE_TEST = 3
+
 
 def lower(spec: Spec) -> tuple[str, tuple[Area, ...]]:
     """The kernel's text, and the scratch areas that it expects."""
@@ -167,7 +169,10 @@ class _Lowering:
         outer = dict(frame.bound), dict(frame.rows)
         with ExitStack() as inside:
             if isinstance(step, Foreach):
-                bound = inside.enter_context(self._sets.each(self._sets.named[step.source]))
+                source = self._sets.named[step.source]
+                if step.least >= _WORTH_A_SIZE_TEST:
+                    inside.enter_context(code.when(source.members.size() >= step.least))
+                bound = inside.enter_context(self._sets.each(source))
             else:
                 bound = inside.enter_context(each_row(frame, step))
             if step.sliced:

@@ -76,13 +76,13 @@ class Sets:
         members = operand(step.operands[0])
         for index, (name, negated) in enumerate(others, 1):
             if only_counts and index == len(others):
-                size: Int = members.meet_size(operand(name), negated=negated)
-                return size
+                shared: Int = members.meet_size(operand(name), negated=negated)
+                return shared
             members = members.meet(operand(name), f"{step.target}.{index}", negated=negated)
         if step.filter.having:
             members = self._having(members, step)
         if step.size_only:
-            size = members.size()
+            size: Int = members.size()
             return size
         return Named(members, first.is_local, None, first.passed | step.filter)
 

@@ -56,7 +56,7 @@ class Decomposer:
         self._best: dict[int, Way] = {}
 
     def ways(self, shape: Shape, enough: float = 0.0) -> list[Way]:
-        """The ways considered, the cheapest first. One that costs under `enough` ends the search."""
+        """The ways considered, the cheapest first. A direct plan under `enough` settles it."""
         chooser = self._chooser
         effort = effort_for(shape.size) if not enough else 6
         effort = effort if chooser.priced < _FULL_EFFORT_PLANS else 1

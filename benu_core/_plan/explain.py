@@ -155,8 +155,8 @@ class _Printer:
         return f"{target} := Sum over " if self._counts else ""
 
     def _view(self, view: View) -> str:
-        parts = [view.version] if self._program.is_step else []
-        words = [*parts, *([view.direction] if view.direction != "any" else [])]
+        words: list[str] = [view.version] if self._program.is_step else []
+        words += [view.direction] if view.direction != "any" else []
         words += [f":{view.type}"] if view.type is not None else []
         words += [render_expression(view.condition)] if view.condition is not None else []
         return "".join(f", {word}" for word in words)

@@ -78,7 +78,7 @@ class Intersect:
 
 @dataclass(frozen=True, slots=True)
 class Foreach:
-    """Binds the vertex to each member of `source`. The target is the sum of what the body yields."""
+    """Binds the vertex to each member of `source`. The target sums what the body yields."""
 
     target: str
     vertex: int
@@ -89,6 +89,8 @@ class Foreach:
     """The target counts tuples of this many vertices or rows, which bounds its width."""
     sliced: bool = False
     """A split task takes only its share of this loop."""
+    least: int = 1
+    """The source has to supply this many vertices, so a smaller one is not worth entering."""
 
 
 @dataclass(frozen=True, slots=True)

@@ -122,10 +122,20 @@ class _Writer:
                 replace(header, distinct=distinct, body=tuple(body), weight=weight, sliced=sliced)
             ]
         source = self._set(f"C{vertex + 1}", (demands, passing), path)
-        return [
-            source,
-            Foreach(target, vertex, source.target, distinct, tuple(body), weight, sliced),
-        ]
+        least = self._drawn_from(node, (demands, passing), path)
+        loop = Foreach(target, vertex, source.target, distinct, tuple(body), weight, sliced, least)
+        return [source, loop]
+
+    def _drawn_from(self, node: Node, described: Candidates, path: Path) -> int:
+        """How many different vertices of this loop and those within it lie in its set."""
+        demands, passing = described
+        inside: list[int] = []
+        for vertex in node.vertices():
+            theirs, their_filter = self._of(vertex, path)
+            is_within = demands <= theirs and not passing - their_filter
+            if is_within and all(self._are_apart(vertex, other) for other in inside):
+                inside.append(vertex)
+        return len(inside)
 
     def _leader(self, links: list[Link]) -> Link | None:
         """The link that alone supplies the vertex: a step's changed edge, or rows in a window."""

@@ -54,7 +54,8 @@ class Degrees:
         return found
 
     def rank_at(self, places: Numbers) -> Numbers:
-        return np.interp(places, self._places, self._ranks)
+        found: Numbers = np.interp(places, self._places, self._ranks)
+        return found
 
     def start(self) -> Sample:
         places, density = _draws(0)
@@ -112,11 +113,15 @@ class Sample:
             draws, density = _draws(len(self.places))
             start = low**power
             places = (start + draws * (high**power - start)) ** (1 / power)
+            degrees = self.graph.degree_at(places)
+            # Drawing edge ends at random would join two hubs many times over.
+            owner = reduce(np.minimum, [self.degrees[owner] for owner in span.owners])
+            density = density / np.maximum(1, owner * degrees / self.graph.ends)
             self._children[span] = Sample(
                 self.graph,
                 np.minimum(self.weights * self.size(span) * density, _MAX_WEIGHT),
                 (*self.places, places),
-                (*self.degrees, self.graph.degree_at(places)),
+                (*self.degrees, degrees),
                 (*self.parents, span.owners),
             )
         return self._children[span]

@@ -16,12 +16,12 @@ from benu_core._pattern.expression import (
 )
 from benu_core._pattern.model import Pattern
 
-_DEGREES = tuple((2**power, 4 ** (11 - power) // 4) for power in range(10, 1, -1))
+_DEGREES = tuple((2**power, 3 ** (12 - power)) for power in range(11, 2, -1))
 _KINDS = {bool: "bool", str: "text"}
 
 
 def typical_facts(pattern: Pattern) -> Facts:
-    """About 90,000 vertices with power-law degrees, and whatever columns the pattern reads."""
+    """About 30,000 vertices with power-law degrees, and whatever columns the pattern reads."""
     columns: tuple[dict[str, str], dict[str, str]] = (
         {"label": "text"},
         {"type": "text", "time": "time"},

@@ -96,7 +96,7 @@ def _row_attributes(
 
 
 def _match_ids(columns: NDArray[np.int64]) -> pa.Array:
-    """128 bits of hash over the vertices' numbers and the rows' ids, which a store never changes."""
+    """128 bits of hash over the vertices' numbers and rows' ids, which a store never changes."""
     count = columns.shape[1]
     halves = np.empty((count, 2), np.uint64)
     for half, mixers in enumerate(_MIXERS):

@@ -10,6 +10,7 @@ from __future__ import annotations
 from collections import deque
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -122,7 +123,7 @@ class WorkerCache:
         sizes: NDArray[np.float64] = _ENTRY_BYTES + self._degrees[runs] * each * share
         return sizes
 
-    def _fitting(self, sizes: NDArray[np.float64], part: float) -> int:
+    def _fitting(self, sizes: NDArray[Any], part: float) -> int:
         """How many fit in this part of the budget. One always does."""
         return max(1, int(np.searchsorted(np.cumsum(sizes), self._budget * part, "right")))
 
@@ -171,7 +172,7 @@ class WorkerCache:
         self._used -= block.own_bytes
 
     def _evict(self, limit: float, pinned: NDArray[np.int64]) -> None:
-        """The oldest go first. A cache smaller than the search's stack overruns, and still works."""
+        """The oldest go first. A cache smaller than the search's stack overruns, but works."""
         for _ in range(len(self._held)):
             if self._used <= limit:
                 break

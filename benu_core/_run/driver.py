@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 
 from benu_core._graph.snapshot import Vertices
 from benu_core._plan.instructions import GetAdj, InSetTest, Neighbourhood, Tally, walk
+from benu_core._plan.views import View
 from benu_core._run.cache import WorkerCache
 from benu_core._run.crew import Crew
 from benu_core._run.passes import Work
@@ -152,7 +153,7 @@ def _read_throughout(run: Pass) -> list[Source]:
 
 def _deeper(run: Pass) -> list[Source]:
     """The lists that are read at the start vertex's neighbours."""
-    views = []
+    views: list[View] = []
     for step in walk(run.plan.body):
         if isinstance(step, Neighbourhood):
             views += step.views

@@ -48,7 +48,7 @@ class _Row:
 def interpret(
     program: Program, graph: Snapshot | Change, side: Side = GAINED
 ) -> tuple[int, list[tuple[int, ...]]]:
-    """The total that `Program.finish` takes, and the reported rows of vertex numbers and row ids."""
+    """The total that `Program.finish` takes, and the rows of vertex numbers and row ids."""
     runs = [_Run(Reader(program, graph), plan, side) for plan in program.plans]
     return sum(run.total() for run in runs), [row for run in runs for row in run.reported]
 
@@ -103,7 +103,8 @@ class _Run:
                         return 0
                     named[target] = len(found) if step.size_only else found
                 case code.Foreach(target, vertex, source, distinct, body):
-                    named[target] = self._sum(vertex, named[source], distinct, body)
+                    choices = named[source] if len(named[source]) >= step.least else ()
+                    named[target] = self._sum(vertex, choices, distinct, body)
                 case code.ForeachRow(target):
                     named[target] = self._sum_over_rows(step)
                 case code.InSetTest(result, vertex, operand, negated, passing):
@@ -193,7 +194,7 @@ class _Run:
         source = source_of(view, self._side)
         assert source
         for lists in self._reader.lists(*source, self._everyone):
-            for key in lists.keys().tolist():  # noqa: SIM118
+            for key in lists.keys().tolist():
                 found[key >> 32].add(key & 0xFFFFFFFF)
         return found
 

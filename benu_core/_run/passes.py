@@ -11,7 +11,7 @@ import numpy as np
 from benu_core._graph.snapshot import Vertices
 from benu_core._kernel.abi import Spec
 from benu_core._kernel.machine import Kernel, kernel_for
-from benu_core._plan.instructions import ForeachRow, GetAdj
+from benu_core._plan.instructions import ForeachRow, GetAdj, walk
 from benu_core._plan.program import Plan
 from benu_core._plan.views import View
 from benu_core._run.reading import GAINED, LOST, UNALTERED, Reader, Side, source_of
@@ -19,8 +19,8 @@ from benu_core._run.tasks import Histogram, histogram_of
 from benu_core._run.worker import Pass
 
 _VERTEX_BITS = (16, 21, 32)
-_WORTH_TUNING = 3e-3
-"""Seconds. A search that is expected to be shorter is compiled without optimisation."""
+_WORTH_TUNING = 2e-5
+"""Seconds of search per instruction. For less, a plan is compiled without optimisation."""
 _MAX_HASH_SLOTS = 1 << 24
 _HASH_SLOT_BYTES = 64
 """Under a cache budget, a plan may take one memo slot for this many spare bytes."""
@@ -50,7 +50,7 @@ class Passes:
             tuple(value.kind for value in program.vertex_values),
             tuple(value.kind for value in program.row_values),
             user_ids,
-            program.is_step or program.cost > _WORTH_TUNING,
+            plan.nanoseconds / 1e9 > _WORTH_TUNING * (10 + len(list(walk(plan.body)))),
         )
         kernel = kernel_for(spec)
         self.compile_seconds += time.perf_counter() - started

@@ -32,7 +32,7 @@ class Block:
 
     @property
     def own_bytes(self) -> int:
-        arrays = self.vertices, self.addresses, *self.memory
+        arrays: list[NDArray[Any]] = [self.vertices, self.addresses, *self.memory]
         return 0 if self.shared else sum(array.nbytes for array in arrays)
 
 
@@ -127,37 +127,38 @@ def _kept(rows: pa.Table, keep: pa.Array) -> pa.Table:
 def _sorting(keys: list[NDArray[Any]]) -> NDArray[np.int64]:
     """The order that sorts by the first key, then the next, and so on.
 
-    Sorting plain integers is several times faster than `lexsort`. So as many keys as fit are
-    packed above each row's place, and the least significant ones are sorted first.
+    Sorting plain integers is several times faster than `lexsort`. So keys are packed above each
+    row's place, as many at a time as fit, starting from the least significant.
     """
-    count = len(keys[0])
-    order = np.arange(count)
-    if not count:
-        return order
-    place_bits = count.bit_length()
-    packed, used = np.arange(count), place_bits
-    for position, key in enumerate(reversed(keys)):
-        if position == 0 and bool(np.all((key[1:] >= key[:-1]) | (keys[0][1:] != keys[0][:-1]))):
-            if bool(np.all(keys[0][1:] >= keys[0][:-1])):
-                continue
-        low = int(key.min())
-        bits = (int(key.max()) - low).bit_length()
-        if used + bits > 63 and used > place_bits:
-            packed.sort()
-            order = order[packed & ((1 << place_bits) - 1)]
-            packed, used = np.arange(count), place_bits
-        if used + bits > 63:
-            order = (
-                order[np.argsort(key[order])]
-                if position == 0
-                else order[np.argsort(key[order], kind="stable")]
-            )
-            continue
-        packed |= (key[order].astype(np.int64) - low) << used
-        used += bits
-    packed.sort()
-    sorted_order: NDArray[np.int64] = order[packed & ((1 << place_bits) - 1)]
-    return sorted_order
+    places = np.arange(len(keys[0]))
+    order, place_bits = places, len(places).bit_length()
+    room = 63 - place_bits
+    digits = [digit for key in reversed(keys) for digit in _digits(key, room)]
+    while digits:
+        packed, used = np.zeros(len(places), np.int64), 0
+        while digits and used + digits[0][1] <= room:
+            digit, bits = digits.pop(0)
+            packed |= digit << used
+            used += bits
+        packed = packed[order] << place_bits | places
+        packed.sort()
+        order = order[packed & (1 << place_bits) - 1]
+    return order
+
+
+def _digits(key: NDArray[Any], most_bits: int) -> list[tuple[NDArray[np.int64], int]]:
+    """The key from its least value up, cut into numbers of few enough bits, the lowest first."""
+    if not len(key):
+        return []
+    above = key.astype(np.int64) - key.min()
+    # Times often end in the same zeros, which need no sorting.
+    used = int(np.bitwise_or.reduce(above.view(np.uint64)))
+    lowest = max((used & -used).bit_length() - 1, 0)
+    widths = {
+        shift: min(most_bits, used.bit_length() - shift)
+        for shift in range(lowest, used.bit_length(), most_bits)
+    }
+    return [(above >> shift & (1 << bits) - 1, bits) for shift, bits in widths.items()]
 
 
 def _fill(

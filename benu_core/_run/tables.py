@@ -39,7 +39,7 @@ _latest: weakref.WeakKeyDictionary[Snapshot, dict[Any, _Table]] = weakref.WeakKe
 
 
 class SharedTables:
-    """One set for all threads. Entries are only ever filled, so kernels read them without a lock."""
+    """One set for all threads. Entries are only ever filled, so kernels need no lock."""
 
     def __init__(self, reader: Reader) -> None:
         self._reader = reader

@@ -81,7 +81,7 @@ class Worker:
         context[Field.HASH_MASK] = run.hash_slots - 1
         self._callbacks: tuple[Any, ...] = _NEED(self._need), _FLUSH(self._flush)
         for place, callback in zip((Field.NEED, Field.FLUSH), self._callbacks, strict=True):
-            context[place] = ctypes.c_void_p.from_buffer(callback).value
+            context[place] = ctypes.c_void_p.from_buffer(callback).value or 0
         if sink:
             context[Field.CAPACITY] = sink.batch_rows
             context[Field.USER_IDS] = 0 if sink.user_ids is None else address_of(sink.user_ids)

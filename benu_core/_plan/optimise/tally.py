@@ -49,7 +49,7 @@ def tally_sizes(plan: Block) -> Block:
         if old.minus or varying not in lists or old in remembered:
             return [old]
         last = lists[varying]
-        outer = max((depth[name] for name in (fixed, *old.filter.bounds)), key=len)
+        outer = max([depth[fixed], *(depth[vertex] for vertex in old.filter.bounds)], key=len)
         # A neighbourhood holds a view's lists, but not its reverse.
         one_way = isinstance(last, TCache) and last.view.direction != "any"
         if len(outer) > len(depth[varying]) - 2 or one_way:
