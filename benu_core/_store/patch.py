@@ -15,7 +15,7 @@ from benu_core._store.paging import cuts
 
 PATCH_WORDS = 1 << 17
 """Lists are rebuilt about this much at a time, which keeps the work in the processor's cache."""
-_LONG_STRETCH = 64
+_LONG_STRETCH = 48
 
 
 def locate(block: Lists, neighbours: Vertices) -> tuple[Integers, Mask]:
@@ -73,11 +73,10 @@ def _rebuilt(old: Lists, counts: Integers, neighbours: Vertices) -> Lists:
 
 def _copied(words: NDArray[np.uint32], begins: Integers, lengths: Integers) -> NDArray[np.uint32]:
     size = int(lengths.sum())
-    copy = np.empty(size + PADDING_WORDS, np.uint32)
-    copy[size:] = 0
     if size > _LONG_STRETCH * len(lengths):
         stretches = map(slice, begins.tolist(), (begins + lengths).tolist())
-        np.concatenate([words[stretch] for stretch in stretches], out=copy[:size])
-    else:
-        words.take(ranges(begins, lengths), out=copy[:size], mode="clip")
+        parts = [*map(words.data.__getitem__, stretches), bytes(4 * PADDING_WORDS)]
+        return np.frombuffer(bytearray().join(parts), np.uint32)
+    copy = np.zeros(size + PADDING_WORDS, np.uint32)
+    words.take(ranges(begins, lengths), out=copy[:size], mode="clip")
     return copy
