@@ -46,7 +46,8 @@ class Jobs:
         """How many tasks the cluster runs at once, as far as Spark knows yet."""
         if not is_connect(self.session):
             return int(self.session.sparkContext.defaultParallelism)
-        last = self.session.range(1 << 16).selectExpr("max(spark_partition_id())")
+        numbers = self.session.range(1 << 16).selectExpr("spark_partition_id() AS number")
+        last = numbers.selectExpr("max(number)")
         return int(self.wait(last.collect)[0][0]) + 1
 
     def map(

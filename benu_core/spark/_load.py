@@ -119,8 +119,10 @@ def write_frames(
         edges = kept(edges)
         rows = jobs.wait(edges.count, (0.05, 0.1))
         count = min(max(jobs.slots(), 2 * rows // ROWS_PER_PART), MAX_PARTS)
-        numbering = number_vertices(jobs, kept(degrees_of(edges, vertices)), count)
-        numbered = kept(numbering.vertices)
+        # Spark does not merge the small partitions of a frame that is kept.
+        degrees = kept(degrees_of(edges, vertices).coalesce(count))
+        numbering = number_vertices(jobs, degrees, count)
+        numbered = kept(numbering.vertices.coalesce(count))
         part_of = partial(range_of, bounds=numbering.firsts[1:])
 
         for end in ("src", "dst"):

@@ -2,12 +2,15 @@
 
 from __future__ import annotations
 
+import contextlib
 import logging
 import os
 import re
 import signal
+import socket
 import sys
 import threading
+import time
 from collections.abc import Mapping
 from typing import Any
 
@@ -16,6 +19,8 @@ from benu_core._errors import InputError, StoreError
 _MASTER = re.compile(r"local(\[([1-9][0-9]*|\*)(, *[0-9]+)?\])?|yarn|(spark|sc|k8s)://\S+")
 _ON_THIS_MACHINE = re.compile(r"local.*|spark://(localhost|127\.[0-9.]+):.*")
 _CONNECT_SECONDS = 20
+_EXECUTOR_SECONDS = 30
+_SETTLE_SECONDS = 2
 
 _sessions: dict[str, Any] = {}
 _lock = threading.Lock()
@@ -67,8 +72,8 @@ def _is_stopped(session: Any) -> bool:
 
 def _connect(url: str, conf: Mapping[str, str]) -> Any:
     import grpc  # type: ignore[import-untyped, unused-ignore]
+    from pyspark.sql import SparkSession
     from pyspark.sql.connect.client import DefaultChannelBuilder
-    from pyspark.sql.connect.session import SparkSession
 
     # The client would retry an absent server for ten minutes.
     channel = DefaultChannelBuilder(url).toChannel()
@@ -78,7 +83,7 @@ def _connect(url: str, conf: Mapping[str, str]) -> Any:
         raise TimeoutError(f"no answer in {_CONNECT_SECONDS} s") from None
     finally:
         channel.close()
-    session = SparkSession(url)
+    session = SparkSession.builder.remote(url).create()
     for key, value in conf.items():
         session.conf.set(key, value)
     return session
@@ -94,6 +99,8 @@ def _start_driver(master: str, conf: Mapping[str, str]) -> Any:
                 f"this process already runs Spark on {running.master}, and can have one master"
             )
         return SparkSession.builder.getOrCreate()
+    if master.startswith("spark://"):
+        _require_answer(master)
     settings = {
         "spark.app.name": "benu",
         "spark.ui.showConsoleProgress": "false",
@@ -115,4 +122,32 @@ def _start_driver(master: str, conf: Mapping[str, str]) -> Any:
     # PySpark's own handler cancels every job of the context. Ours are cancelled by their group.
     if threading.current_thread() is threading.main_thread():
         signal.signal(signal.SIGINT, handler)
+    if not master.startswith("local"):
+        _wait_for_executors(session.sparkContext)
     return session
+
+
+def _require_answer(master: str) -> None:
+    """Spark would try an absent master for a minute, and then not say what failed."""
+    for address in master.removeprefix("spark://").split(","):
+        host, _, port = address.rpartition(":")
+        with contextlib.suppress(OSError, ValueError):
+            socket.create_connection((host.strip("[]"), int(port)), _CONNECT_SECONDS).close()
+            return
+    raise ConnectionError("no master answers there")
+
+
+def _wait_for_executors(context: Any) -> None:
+    """Until they have registered, Spark reports two cores, and a job would be cut for two."""
+    start = changed = time.monotonic()
+    known = 0
+    while time.monotonic() - start < _EXECUTOR_SECONDS:
+        # The driver is listed too.
+        executors = len(context._jsc.sc().statusTracker().getExecutorInfos()) - 1
+        if executors > known:
+            known, changed = executors, time.monotonic()
+        if known and time.monotonic() - changed > _SETTLE_SECONDS:
+            return
+        time.sleep(0.2)
+    if not known:
+        logging.getLogger("benu").warning("Spark has given no executor yet; the job will wait")

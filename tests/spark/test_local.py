@@ -1,0 +1,169 @@
+import itertools
+import os
+import threading
+from datetime import date, datetime
+from decimal import Decimal
+
+import networkx as nx
+import numpy as np
+import pyarrow.csv
+import pyarrow.parquet as pq
+import pytest
+
+import benu_core as benu
+from benu_core._run.settings import Settings
+from benu_core._store.store import GraphStore
+from benu_core.spark import _load, _runner, find
+from benu_core.spark._references import StoreReference
+
+pytestmark = pytest.mark.service
+
+MASTER = "local[2]"
+TIMED = "(a:P)-[x]->(b)-[y]->(c) WHERE x.time < y.time WITHIN 1h"
+
+
+@pytest.fixture(scope="module", autouse=True)
+def spark(session_on):
+    return session_on(MASTER)
+
+
+def numbered_ids(location):
+    with GraphStore(location) as store:
+        snapshot = store.snapshot()
+        everyone = np.arange(snapshot.facts.vertices, dtype=np.uint32)
+        return snapshot.facts, snapshot.user_ids(everyone).to_pylist()
+
+
+def test_a_parallel_load_equals_a_local_one(payments, rows, tmp_path, monkeypatch):
+    monkeypatch.setattr(_load, "PIECE_BYTES", 5000)
+    monkeypatch.setattr(_load, "ROWS_PER_PART", 300)
+    path, options = payments
+    local = benu.load(path, tmp_path / "local.benu", **options)
+    benu.load(path, tmp_path / "spark.benu", spark=MASTER, **options).close()
+    assert numbered_ids(tmp_path / "spark.benu") == numbered_ids(tmp_path / "local.benu")
+    parallel = benu.open(tmp_path / "spark.benu")
+    for pattern in ("diamond", TIMED):
+        assert rows(parallel.match(pattern)) == rows(local.match(pattern)) != []
+    source, target = (line.split(",")[0] for line in path.read_text().splitlines()[1:3])
+    for store in (local, parallel):
+        store.step([("+", source, target), ("+", source, "newcomer")], [])
+    assert rows(parallel.match("a->b")) == rows(local.match("a->b"))
+
+
+def test_every_kind_of_result_equals_the_local_one(payments, rows, tmp_path, monkeypatch):
+    monkeypatch.setattr(_runner, "SECONDS_PER_SHARE", 1e-9)
+    monkeypatch.setattr(_runner, "MAX_SHARES_PER_SLOT", 2)
+    path, options = payments
+    local, done = benu.open(path, **options), []
+    graph = benu.open(path, spark=MASTER, split=4, **options)
+    assert graph.count("house", progress=done.append) == local.count("house")
+    assert done == sorted(done) and done[-1] == 1
+    assert rows(graph.count("diamond", by="vertex")) == rows(local.count("diamond", by="vertex"))
+    assert rows(graph.match(TIMED)) == rows(local.match(TIMED))
+
+    stars = rows(local.match("star3"))
+    few = rows(graph.match("star3", limit=5))
+    assert len(few) == 5 and set(few) < set(stars)
+    assert graph.match("star3", out=tmp_path / "x.csv") == len(stars)
+    assert rows(pyarrow.csv.read_csv(tmp_path / "x.csv")) == stars
+    graph.match("star3", out=tmp_path / "packed", compressed=True)
+    assert rows(benu.expand(tmp_path / "packed")) == stars
+    assert sorted(os.listdir(tmp_path)) == ["packed", "x.csv"]
+
+
+def test_steps_equal_local_steps(rows, tmp_path):
+    edges = list(nx.gnm_random_graph(40, 250, seed=2).edges)
+    batches = [[("+", *e) for e in edges[150:]], [("-", *e) for e in edges[::5]] + [("+", 1, 99)]]
+    answers = {}
+    for name, options in {"local": {}, "spark": {"spark": MASTER}}.items():
+        with benu.load(nx.Graph(edges[:150]), tmp_path / f"{name}.benu") as store:
+            results = store.step(batches[0], ["square"], **options)
+            results += store.step(batches[1], ["square"], out=tmp_path / name, **options)
+        written = rows(pq.read_table(tmp_path / name / "step=2" / "pattern=square"))
+        answers[name] = [(r.appeared, r.disappeared) for r in results], written
+    assert answers["spark"] == answers["local"]
+    assert answers["local"][1]
+
+
+def test_a_timeout_or_a_cancel_ends_the_job_and_leaves_nothing(spark, tmp_path):
+    store = benu.load(nx.gnp_random_graph(300, 0.5, seed=1), tmp_path / "dense.benu")
+    with pytest.raises(benu.SearchTimeoutError):
+        store.match("cycle9", out=tmp_path / "out", spark=MASTER, timeout=1)
+    cancel = threading.Event()
+    with pytest.raises(benu.SearchCancelledError):
+        store.count(
+            "cycle12", induced=True, spark=MASTER, cancel=cancel, progress=lambda _: cancel.set()
+        )
+    assert not [name for name in os.listdir(tmp_path) if not name.startswith("dense.benu")]
+    assert store.count("a-b", spark=MASTER, timeout=120) == store.info()["edges"]
+
+
+def test_what_executors_cannot_see_is_refused(spark, payments, tmp_path):
+    with payments[0].open() as file, pytest.raises(benu.InputError, match="cannot see"):
+        # This path is a file in this process alone.
+        os.dup2(file.fileno(), 777)
+        benu.open("/dev/fd/777").count("triangle", spark=MASTER)
+    os.close(777)
+    elsewhere = StoreReference({"store": str(tmp_path / "elsewhere.benu")})
+    with pytest.raises(benu.InputError, match="cassandra://"):
+        _runner.SparkRunner(spark, elsewhere, Settings())
+    with pytest.raises(benu.InputError, match="Load it into a store"):
+        benu.open(nx.path_graph(3)).count("a-b", spark=MASTER)
+
+
+def test_an_executors_error_keeps_its_kind_and_line(tmp_path):
+    (tmp_path / "bad.csv").write_text("src,dst\n1,2\n2,\n3,1\n")
+    with pytest.raises(benu.InputError, match="line 3"):
+        benu.open(tmp_path / "bad.csv").count("triangle", spark=MASTER)
+
+
+def test_find_equals_self_joins_with_distinct_vertices(spark):
+    graph = nx.gnm_random_graph(25, 120, seed=3, directed=True)
+    edges = spark.createDataFrame([*graph.edges, (1, 1), (2, None)], "src int, dst int")
+    found = find(edges, "(a)-[]->(b); (b)-[]->(c); !(c)-[]->(a); (c)-[]->()")
+    assert found.dtypes == [(name, "struct<id:int>") for name in "abc"]
+    wanted = [
+        (a, b, c)
+        for a, b, c in itertools.permutations(graph, 3)
+        if graph.has_edge(a, b) and graph.has_edge(b, c) and not graph.has_edge(c, a)
+        for _ in set(graph[c]) - {a, b}
+    ]
+    listed = found.filter("a.id != c.id").select("a.id", "b.id", "c.id").collect()
+    assert sorted(map(tuple, listed)) == sorted(wanted)
+
+
+def test_find_returns_whole_rows_of_any_type(spark):
+    moment = datetime(2024, 5, 17, 9, 30, 0, 123456)
+    schema = (
+        "dst string, src string, `a.b` decimal(30, 2), day date, at timestamp, wall timestamp_ntz, "
+        "tags array<string>, raw binary, share float, Time long"
+    )
+    extras = date(1960, 1, 2), moment, moment, ["x", None], b"\0\xff", 0.5
+    given = [
+        ("b", "a", Decimal("1234567890123456789012.34"), *extras, 10),
+        ("b", "a", Decimal(7), *[None] * 6, 20),
+        ("a", "b", Decimal(9), *extras, 30),
+        ("b", "a", Decimal(1), *extras, 40),
+        ("stranger", "a", Decimal(9), *extras, 50),
+    ]
+    edges = spark.createDataFrame(given, schema)
+    people = spark.createDataFrame(
+        [("a", 40, [1]), ("b", 30, [])], "id string, age int, n array<int>"
+    )
+    found = find(edges, "(p)-[e]-(q) WHERE p.age > q.age AND e.`a.b` > 5 AND e.time < 99", people)
+    assert found.columns == ["p", "e", "q"]
+    assert found.select("e.*").dtypes == edges.dtypes
+    listed = found.orderBy("e.Time").collect()
+    assert [row.e for row in listed] == edges.collect()[:3]
+    assert [[row.p, row.q] for row in listed] == [people.collect()] * 3
+
+
+def test_find_refuses_bad_input(spark):
+    edges = spark.createDataFrame([(1, 2, 3.0)], "src int, dst int, weight double")
+    with pytest.raises(benu.InputError, match="'dst', but have: src, weight"):
+        find(edges.drop("dst"), "a->b")
+    with pytest.raises(benu.PatternError, match="known attributes are: weight"):
+        find(edges, "a-[e]->b WHERE e.wieght > 1")
+    with pytest.raises(benu.InputError, match="more than once"):
+        find(edges, "a->b", spark.createDataFrame([(1,), (1,)], "id int"))
+    assert find(edges.limit(0), "a-[e]->b").count() == 0
