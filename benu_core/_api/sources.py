@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import contextlib
-import logging
 import os
 import threading
 from collections.abc import Iterable
@@ -16,6 +15,7 @@ from benu_core._errors import InputError
 from benu_core._formats import InputOptions, read_graph
 from benu_core._formats.location import files_at, is_url
 from benu_core._graph.memory import MemoryGraph
+from benu_core._output.notes import log_notes
 from benu_core._pattern.expression import attributes as attributes_in
 from benu_core._pattern.model import Pattern
 
@@ -81,10 +81,8 @@ class Source:
         except InputError as error:
             error.args = (self._with_names(str(error)),)
             raise
-        for note in tables.notes:
-            if note not in self._said:
-                self._said.add(note)
-                logging.getLogger("benu").warning("%s", self._with_names(note))
+        log_notes(self._with_names(note) for note in tables.notes if note not in self._said)
+        self._said.update(tables.notes)
         return tables
 
     def _rereadable(self, source: Any) -> Any:

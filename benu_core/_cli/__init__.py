@@ -18,6 +18,8 @@ def main() -> NoReturn:
     signal.signal(signal.SIGINT, _interrupt)
     signal.signal(signal.SIGTERM, _interrupt)
     sys.set_int_max_str_digits(0)
+    if sys.stdout is None:
+        sys.exit("benu: error: standard output is closed")
     status = _run(sys.argv[1:])
     try:
         sys.stdout.flush()

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import contextlib
-import logging
 import pickle
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, field
@@ -19,6 +18,7 @@ from benu_core._formats import InputOptions, read_graph
 from benu_core._formats.pieces import plan_pieces, read_piece, settle, survey_piece
 from benu_core._graph.facts import Facts
 from benu_core._graph.numbering import column_kinds
+from benu_core._output.notes import log_notes
 from benu_core._run.settings import Settings
 from benu_core._store import loading
 from benu_core._store.login import CassandraLogin
@@ -61,14 +61,12 @@ def load_file(
     login: CassandraLogin | None = None,
 ) -> Facts:
     plan = plan_pieces(source, options, piece_bytes=PIECE_BYTES)
-    log = logging.getLogger("benu")
     if plan is None:
-        log.warning("this input cannot be read in pieces, so it is loaded without Spark")
+        log_notes(["warning: this input cannot be read in pieces, so it is loaded without Spark"])
 
         def read() -> Any:
             tables = read_graph(source, options)
-            for note in tables.notes:
-                log.warning("%s", note)
+            log_notes(tables.notes)
             return tables
 
         return loading.load_tables(
@@ -78,8 +76,7 @@ def load_file(
     jobs = Jobs(session_for(master, conf), settings)
     pieces = range(len(plan.pieces))
     plan = settle(plan, jobs.map(partial(_survey, plan, ticket), pieces, (0.0, 0.05)))
-    for note in plan.notes:
-        log.warning("%s", note)
+    log_notes(plan.notes)
     edge_columns = column_kinds(plan.schema, "src", "dst")
     vertex_columns = {} if plan.vertices is None else column_kinds(plan.vertices.schema, "id")
     layout = Layout(plan.directed, plan.id_kind, edge_columns, vertex_columns)

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import logging
 import os
 import time
 from collections.abc import Iterator, Sequence
@@ -15,6 +14,7 @@ import pyarrow as pa
 from benu_core._formats.location import open_location
 from benu_core._graph.facts import Facts
 from benu_core._graph.snapshot import Traffic
+from benu_core._output.notes import log_notes
 from benu_core._output.outcome import Outcome
 from benu_core._output.staging import scratch_beside, staged_folder
 from benu_core._output.tables import Out, output_kind, read_parts, write_rows
@@ -42,8 +42,7 @@ class SparkRunner:
             ((facts, notes),) = Jobs(session, Settings(cancel=settings.cancel)).map(
                 partial(read_facts, reference), range(1)
             )
-            for note in notes:
-                logging.getLogger("benu").warning("%s", note)
+            log_notes(notes)
         self.facts = facts
 
     def count(self, program: Program) -> Outcome:
