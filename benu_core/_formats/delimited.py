@@ -6,6 +6,7 @@ and a slower one for whatever Arrow might read differently from `fields.records`
 
 from __future__ import annotations
 
+import codecs
 import re
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
@@ -112,7 +113,9 @@ def _integers(block: Block, layout: Layout) -> dict[int, Column] | None:
 def _regular(block: Block, layout: Layout) -> dict[int, Column] | None:
     data, spaced = block.data, layout.separator == WHITESPACE
     quoted = b'"' in data
-    if layout.open_end or b"\0" in data or (layout.marks and not data.isascii()):
+    if layout.open_end or b"\0" in data or b"\r" in data or data.startswith(codecs.BOM_UTF8):
+        return None
+    if layout.marks and not data.isascii():
         return None
     if spaced and (quoted or (b"\t" in data and b" " in data)):
         return None

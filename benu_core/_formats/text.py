@@ -26,6 +26,7 @@ _MARKS = (
     (codecs.BOM_UTF16_BE, "utf-16"),
     (codecs.BOM_UTF8, "utf-8"),
 )
+_QUOTED_OR_RETURN = rb'((?<![^,;|\t\r\n])"(?:[^"]|"")*+"(?![^,;|\t\r\n]))|\r\n?'
 ASCII_OR_UTF8 = "ascii-so-far"
 """The encoding of a file that starts in plain ASCII. Its first other byte settles the matter."""
 
@@ -158,8 +159,9 @@ class Text:
             data = raw
             if encoding != ASCII_OR_UTF8:
                 decoder = decoder or codecs.getincrementaldecoder(encoding)(self.errors)
+                text = decoder.decode(raw, not raw)
                 # Joined files carry a byte order mark at each seam.
-                data = decoder.decode(raw, not raw).replace("\ufeff", "").encode()
+                data = text.removeprefix("\ufeff").replace("\n\ufeff", "\n").encode()
             if after_return and data.startswith(b"\n"):
                 data, after_return = data[1:], False
             if data:
@@ -181,6 +183,9 @@ def _reads(stream: IO[bytes], size: int, span: tuple[int, int] | None) -> Iterat
 def _with_line_feeds(data: bytes) -> bytes:
     if b"\r" not in data:
         return data
+    if b'"' in data and 0 <= data.find(b"\n") < data.find(b"\r"):
+        # Lines end in a line feed here, so a return inside quotes is part of a value.
+        return re.sub(_QUOTED_OR_RETURN, lambda found: found[1] or b"\n", data)
     codes = np.frombuffer(data, np.uint8)
     returns = codes == 13
     if np.count_nonzero(returns) == np.count_nonzero(returns[:-1] & (codes[1:] == 10)):

@@ -227,6 +227,9 @@ def _attributes(rows: Rows, target: _Target, faults: Faults, notes: list[str]) -
         if index is not None:
             spelling = Spelling(kinds[known[index]])
             column = unknown.pop(name)
+            if spelling.kind == "time":
+                said = attributes.remarks(name, spelling, rows, request)
+                notes += [note for note in said if note.startswith("warning")]
             result[known[index]] = values.convert(column, name, spelling, request.options, faults)
     rest = replace(rows, columns=unknown)
     if target.new_columns:

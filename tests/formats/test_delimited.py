@@ -84,6 +84,7 @@ def test_one_triangle_however_it_is_saved(rows, content):
         ('src,dst\n" a","b ""c"""\n"d\ne",5" disk\n', [(" a", 'b "c"'), ("d\ne", '5" disk')]),
         ('src,dst\n"say \\"hi\\"",=1+1\n', [('say "hi"', "=1+1")]),
         ("src,dst\nZoë,José\n".encode("cp1252"), [("Zoë", "José")]),
+        ('src,dst\n"a\rb","\ufeffc\r\n"\r\nd,e\r', [("a\rb", "\ufeffc\r\n"), ("d", "e")]),
         ("t 1\nv 2\n", [("t", "1"), ("v", "2")]),
         ("v 1 5\nv 2 7\n", [("v", "1", 5), ("v", "2", 7)]),
         ("<a> <p> <b> .\n", [("<a>", "<b>", "<p>")]),
