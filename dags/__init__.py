@@ -1,0 +1,1 @@
+"""BENU's DAGs. Point Airflow at this folder."""

@@ -1,0 +1,92 @@
+"""The Airflow DAGs that are triggered by hand: benu_load, benu_batch and benu_stream."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import Any
+
+from airflow.sdk import DAG, Param
+
+from benu_dags._wiring import RETRYING, wire_batch, wire_load, wire_stream
+
+
+def _text(description: str) -> Param:
+    return Param(type="string", description=description)
+
+
+def _optional(description: str) -> Param:
+    return Param(None, type=["null", "string"], description=description)
+
+
+def _switch(description: str) -> Param:
+    return Param(False, type="boolean", description=description)
+
+
+def _mapping(description: str) -> Param:
+    return Param({}, type=["object", "null"], description=description)
+
+
+def _dag(
+    dag_id: str, description: str, wire: Callable[..., None], runs: int, **params: Param
+) -> DAG:
+    params = {
+        "store": _text("NAME, KEYSPACE/NAME, PATH.benu or cassandra://HOST/KEYSPACE/NAME"),
+        **params,
+        "options": _mapping('How to run, such as {"cache_size": "2GB", "timeout": "1h"}'),
+    }
+    with DAG(
+        dag_id,
+        description=description,
+        schedule=None,
+        params=params,
+        default_args=RETRYING,
+        max_active_runs=runs,
+        tags=["benu"],
+    ) as dag:
+        wire(**{name: dag.param(name) for name in params})
+    return dag
+
+
+_INPUT = 'How to read the source, such as {"time": "sent", "vertices": "people.csv"}'
+_PATTERNS: dict[str, Any] = {
+    "type": "array",
+    "items": {"type": "string"},
+    "description": "One on each line: triangle, a->b->c->a, NAME=PATTERN",
+}
+_INDUCED = "Forbid edges that the pattern lacks"
+_EMBEDDINGS = "Report every symmetric assignment of a match"
+
+benu_load = _dag(
+    "benu_load",
+    "Load a graph into a store",
+    wire_load,
+    runs=16,
+    source=_text("A file, or a folder of Parquet files"),
+    directed=_switch("Read edges with their direction"),
+    replace=_switch("Overwrite the graph that the store holds"),
+    input_options=_mapping(_INPUT),
+)
+benu_batch = _dag(
+    "benu_batch",
+    "Count or list patterns in a stored graph",
+    wire_batch,
+    runs=16,
+    patterns=Param(**_PATTERNS),
+    mode=Param("count", enum=["count", "match"], description="Count the matches, or write them"),
+    out=_optional("A folder for summary.json and the matches"),
+    induced=_switch(_INDUCED),
+    embeddings=_switch(_EMBEDDINGS),
+)
+benu_stream = _dag(
+    "benu_stream",
+    "Apply a source's new updates as one step, and find what changed",
+    wire_stream,
+    runs=1,
+    source=_text("A file, a folder of drops, kafka://HOST:PORT/TOPIC or kafka:///TOPIC"),
+    patterns=Param([], **_PATTERNS | {"type": ["array", "null"]}),
+    window=_optional("Keep only the rows of the last 24h, say"),
+    out=_optional("A folder for the matches that appear and disappear"),
+    input_options=_mapping(_INPUT),
+    induced=_switch(_INDUCED),
+    embeddings=_switch(_EMBEDDINGS),
+)

@@ -1,0 +1,97 @@
+"""What the operators share: connections, progress, cancelling and the meaning of errors."""
+
+from __future__ import annotations
+
+import contextlib
+import threading
+import time
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from typing import TYPE_CHECKING, Any
+
+from airflow.sdk import BaseOperator
+from airflow.sdk.exceptions import AirflowFailException
+
+from benu_airflow._hook import CASSANDRA, KAFKA, SPARK, BenuHook
+from benu_airflow._links import PlanLink, ResultsLink
+from benu_core._errors import BenuError, InputError
+
+if TYPE_CHECKING:
+    from airflow.sdk import Context
+
+    from benu_core._api.site import Site
+
+PROGRESS_SECONDS = 5
+
+
+class BenuOperator(BaseOperator):
+    """The core is imported only when a task runs, which keeps parsing a DAG quick."""
+
+    template_fields: Sequence[str] = ("options", "conn_id", "spark_conn_id", "kafka_conn_id")
+    operator_extra_links = (PlanLink(), ResultsLink())
+    ui_color = "#d7e8fa"
+    _cancel: threading.Event | None = None
+
+    def __init__(
+        self,
+        *,
+        options: Mapping[str, Any] | None = None,
+        conn_id: str | None = CASSANDRA,
+        spark_conn_id: str | None = SPARK,
+        kafka_conn_id: str | None = KAFKA,
+        **kwargs: Any,
+    ) -> None:
+        super().__init__(**kwargs)
+        self.options = options
+        self.conn_id, self.spark_conn_id, self.kafka_conn_id = conn_id, spark_conn_id, kafka_conn_id
+
+    def execute(self, context: Context) -> Any:
+        self._cancel = threading.Event()
+        with without_retries(InputError):
+            return self._run(context)
+
+    def on_kill(self) -> None:
+        """The search sees this, and stops its threads or cancels its Spark job."""
+        if self._cancel is not None:
+            self._cancel.set()
+
+    def _run(self, context: Context) -> Any:
+        raise NotImplementedError
+
+    def _hook(self) -> BenuHook:
+        return BenuHook(self.conn_id, self.spark_conn_id, self.kafka_conn_id)
+
+    def _site(self, store: Any) -> Site:
+        from benu_core._api.site import Site
+
+        hook = self._hook()
+        location, login = hook._store(store)
+        master, conf = hook._spark()
+        options = {} if self.options is None else self.options
+        return Site(location, options, login, master, conf, self._progress(), self._cancel)
+
+    def _progress(self) -> Callable[[float], None]:
+        told_at, told = -float("inf"), None
+
+        def tell(fraction: float) -> None:
+            nonlocal told_at, told
+            percent = int(100 * fraction)
+            if percent != told and (
+                percent == 100 or time.monotonic() > told_at + PROGRESS_SECONDS
+            ):
+                told_at, told = time.monotonic(), percent
+                self.log.info("%d%% done", percent)
+
+        return tell
+
+
+@contextlib.contextmanager
+def without_retries(*errors: type[BenuError]) -> Iterator[None]:
+    """Fail the task for good on errors that another try would meet again."""
+    try:
+        yield
+    except errors as error:
+        raise AirflowFailException(str(error)) from None
+
+
+def where(site: Site) -> str:
+    return "in this worker" if site.spark is None else f"on {site.spark.partition(';')[0]}"

@@ -1,0 +1,159 @@
+"""The geometry of charts and drawn patterns. The templates turn it into SVG, and escape the text."""
+
+from __future__ import annotations
+
+import itertools
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from benu_airflow._page.words import number, span
+from benu_airflow._xcom import Json
+
+Point = tuple[float, float]
+
+WIDTH, HEIGHT = 360, 72
+_LEAST_SLOTS = 20
+_RADIUS = 58
+_BOW = 26
+_MAX_SWAPPED = 12
+
+
+@dataclass(frozen=True)
+class Bar:
+    x: float
+    y: float
+    width: float
+    height: float
+    tone: str
+    tip: str
+
+
+@dataclass(frozen=True)
+class Chart:
+    bars: list[Bar]
+    axis: float
+    peak: str
+    first: int
+    last: int
+
+
+def changes(reports: Sequence[Json], title: str) -> Chart:
+    """A pattern's new matches above the axis and its lost ones below, or else its counts."""
+    found = [next((p for p in r["patterns"] if p["pattern"] == title), {}) for r in reports]
+    ups = [each.get("appeared", each.get("count", 0)) for each in found]
+    return _chart(reports, ups, [each.get("disappeared", 0) for each in found], "gain")
+
+
+def seconds(reports: Sequence[Json]) -> Chart:
+    return _chart(reports, [report["seconds"] for report in reports], None, "time")
+
+
+def rows(reports: Sequence[Json]) -> Chart:
+    """Rows read above the axis, and rejected ones below."""
+    return _chart(reports, [r["rows"] for r in reports], [r["rejects"] for r in reports], "rows")
+
+
+def _chart(
+    reports: Sequence[Json], ups: Sequence[float], downs: Sequence[float] | None, tone: str
+) -> Chart:
+    def say(value: float) -> str:
+        return number(value) if isinstance(value, int) else span(value)
+
+    lows = downs or [0] * len(ups)
+    total = max(ups) + max(lows) or 1
+    axis = HEIGHT * (1 - max(lows) / total)
+    slot = WIDTH / max(len(reports), _LEAST_SLOTS)
+    bars = []
+    for index, (report, up, down) in enumerate(zip(reports, ups, lows, strict=True)):
+        for value, kind in ((up, tone), (down, "loss")):
+            if value:
+                height = max(HEIGHT * (value / total), 1.5)
+                top = axis if kind == "loss" else axis - height
+                tip = f"step {report['step']}: {say(value)}"
+                bars.append(Bar(index * slot, top, 0.8 * slot, height, kind, tip))
+    return Chart(bars, axis, say(max(*ups, *lows)), reports[0]["step"], reports[-1]["step"])
+
+
+@dataclass(frozen=True)
+class Vertex:
+    at: Point
+    name: str
+    label: str | None
+    label_at: Point
+
+
+@dataclass(frozen=True)
+class Line:
+    path: str
+    head: str | None
+    is_negated: bool
+    label: str
+    label_at: Point
+
+
+@dataclass(frozen=True)
+class Drawing:
+    vertices: list[Vertex]
+    lines: list[Line]
+    dot: float
+
+
+def drawing(portrait: Json) -> Drawing:
+    """Vertices lie on a circle about the origin. Edges between one pair bow apart."""
+    size = len(portrait["names"])
+    pairs = [tuple(sorted((edge["source"], edge["target"]))) for edge in portrait["edges"]]
+    places = _seats(size, set(pairs))
+    first = math.pi if size == 2 else -math.pi / 2 - (size % 2 == 0) * math.pi / size
+    angles = [first + 2 * math.pi * place / size for place in places]
+    points = [(_RADIUS * math.cos(angle), _RADIUS * math.sin(angle)) for angle in angles]
+    dot = min(13, 2.6 * _RADIUS / size)
+    vertices = [
+        Vertex((x, y), name, label, (x, y + (dot + 9) * (1 if y > 0 else -1)))
+        for (x, y), name, label in zip(points, portrait["names"], portrait["labels"], strict=True)
+    ]
+    lines = []
+    for index, (edge, pair) in enumerate(zip(portrait["edges"], pairs, strict=True)):
+        bow = _BOW * (pairs[:index].count(pair) - (pairs.count(pair) - 1) / 2)
+        bow *= 1 if edge["source"] < edge["target"] else -1
+        lines.append(_line(edge, points[edge["source"]], points[edge["target"]], bow, dot))
+    return Drawing(vertices, lines, dot)
+
+
+def _line(edge: Json, start: Point, end: Point, bow: float, dot: float) -> Line:
+    a, b = complex(*start), complex(*end)
+    control = (a + b) / 2 + 1j * bow * (b - a) / abs(b - a)
+    leaving, arriving = ((control - p) / abs(control - p) for p in (a, b))
+    a, b = a + dot * leaving, b + dot * arriving
+    corners = (b, b + arriving * (9 + 4j), b + arriving * (9 - 4j))
+    middle = (a + b) / 4 + control / 2
+    return Line(
+        f"M{_xy(a)} Q{_xy(control)} {_xy(b)}",
+        " ".join(map(_xy, corners)) if edge["directed"] else None,
+        edge["negated"],
+        (edge["name"] or "") + (f":{edge['type']}" if edge["type"] else ""),
+        (middle.real, middle.imag),
+    )
+
+
+def _xy(point: complex) -> str:
+    return f"{point.real:.1f},{point.imag:.1f}"
+
+
+def _seats(size: int, pairs: set[tuple[int, ...]]) -> list[int]:
+    """Each vertex's place on the circle, swapped for as long as that uncrosses edges."""
+
+    def crossings(seats: list[int]) -> int:
+        chords = sorted(sorted((seats[a], seats[b])) for a, b in pairs)
+        return sum(a < c < b < d for (a, b), (c, d) in itertools.combinations(chords, 2))
+
+    best = list(range(size))
+    least, is_improving = crossings(best), size <= _MAX_SWAPPED
+    while least and is_improving:
+        is_improving = False
+        for a, b in itertools.combinations(range(size), 2):
+            seats = best.copy()
+            seats[a], seats[b] = seats[b], seats[a]
+            if (count := crossings(seats)) < least:
+                best, least, is_improving = seats, count, True
+    return best

@@ -1,0 +1,124 @@
+"""Plan, enumerate and merge: the tasks that a batch and a step have in common."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any
+
+from benu_airflow._announce import announce_batch, announce_plans, announce_step, with_alias
+from benu_airflow._base import BenuOperator, where, without_retries
+from benu_airflow._xcom import Json, pack, portable, unpack
+from benu_core._errors import ConflictError, InputError
+
+if TYPE_CHECKING:
+    from airflow.sdk import Context
+
+
+class BenuPlanOperator(BenuOperator):
+    """Give one plan for each pattern, to expand a BenuEnumerateOperator over.
+
+    For a batch, give `store` and `patterns`: every plan reads the step that is newest now. For a
+    step, give only `staged`, the output of a BenuStageOperator.
+    """
+
+    template_fields: Sequence[str] = (
+        *("store", "patterns", "mode", "out", "induced", "embeddings", "staged"),
+        *BenuOperator.template_fields,
+    )
+
+    def __init__(
+        self,
+        *,
+        store: str | None = None,
+        patterns: Sequence[str] = (),
+        mode: str = "count",
+        out: str | None = None,
+        induced: bool | str = False,
+        embeddings: bool | str = False,
+        staged: Any = None,
+        **kwargs: Any,
+    ) -> None:
+        super().__init__(**kwargs)
+        self.store, self.patterns, self.mode, self.out = store, patterns, mode, out
+        self.induced, self.embeddings, self.staged = induced, embeddings, staged
+
+    def _run(self, context: Context) -> list[Json]:
+        from benu_core._api.batch_tasks import plan_batch
+        from benu_core._api.stream_tasks import plan_step
+
+        plans: Sequence[tuple[Json, Json | None]]
+        if self.staged is None:
+            plans = plan_batch(
+                self._site(self.store),
+                self.patterns,
+                mode=self.mode,
+                out=self.out,
+                induced=self.induced,
+                embeddings=self.embeddings,
+            )
+        elif self.store or self.patterns or self.out:
+            raise InputError(
+                "a staged step has its store, patterns and out: give them to its stage"
+            )
+        else:
+            step = unpack(self.staged, "a BenuStageOperator")
+            plans = plan_step(self._site(step["store"]), step)
+        announce_plans(context, [portrait for _, portrait in plans])
+        return [pack(plan, "pattern", "store", "step") for plan, _ in plans]
+
+
+class BenuEnumerateOperator(BenuOperator):
+    """Run one of a BenuPlanOperator's plans, on Spark if there is a connection to it."""
+
+    template_fields: Sequence[str] = ("plan", *BenuOperator.template_fields)
+
+    def __init__(self, *, plan: Any, **kwargs: Any) -> None:
+        super().__init__(**kwargs)
+        self.plan = plan
+
+    def _run(self, context: Context) -> Json:
+        from benu_core._api.batch_tasks import enumerate_batch
+        from benu_core._api.stream_tasks import enumerate_step
+
+        plan = unpack(self.plan, "a BenuPlanOperator")
+        site = self._site(plan["store"])
+        self.log.info("Searching step %d for %s %s", plan["step"], plan["pattern"], where(site))
+        if "staged" not in plan:
+            result = enumerate_batch(site, plan)
+            return pack(result | {"count": result["answer"]["count"]}, "pattern", "step", "count")
+        with without_retries(ConflictError):
+            return pack(enumerate_step(site, plan), "pattern", "appeared", "disappeared")
+
+
+class BenuMergeOperator(BenuOperator):
+    """Bring the `results` of the enumerate tasks together, and update the assets.
+
+    With `staged` it commits that step. Without, it writes a batch's OUT/summary.json. Its output
+    is the list of objects that `--json` prints.
+    """
+
+    template_fields: Sequence[str] = ("results", "staged", *BenuOperator.template_fields)
+
+    def __init__(self, *, results: Any = (), staged: Any = None, **kwargs: Any) -> None:
+        super().__init__(**with_alias(kwargs))
+        self.results, self.staged = results, staged
+
+    def _run(self, context: Context) -> Any:
+        from benu_core._api.batch_tasks import publish_batch
+        from benu_core._api.stream_tasks import merge_step
+        from benu_core._stream.answers import json_objects
+
+        outputs = [self.results] if isinstance(self.results, dict) else self.results or ()
+        results = [unpack(output, "a BenuEnumerateOperator") for output in outputs]
+        if self.staged is None:
+            if not results or not all("answer" in result for result in results):
+                raise InputError("give either a batch's results, or a step's results and `staged`")
+            answers = publish_batch(results)
+            announce_batch(context, results)
+            return portable(answers)
+        step = unpack(self.staged, "a BenuStageOperator")
+        # The step that lost stays lost. Its rows are the winner's, or else the next run's.
+        with without_retries(ConflictError):
+            entry = merge_step(self._site(step["store"]), step, results)
+        announce_step(context, step["store"], entry)
+        return portable(json_objects(entry))

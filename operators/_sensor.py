@@ -1,0 +1,114 @@
+"""Waiting for updates, in the triggerer rather than in a worker's slot."""
+
+from __future__ import annotations
+
+import asyncio
+import time
+from collections.abc import AsyncIterator
+from typing import TYPE_CHECKING, Any
+
+from airflow.sdk import BaseSensorOperator
+from airflow.sdk.exceptions import AirflowSensorTimeout, AirflowSkipException
+from airflow.triggers.base import BaseTrigger, TriggerEvent
+from asgiref.sync import sync_to_async
+
+from benu_airflow._base import without_retries
+from benu_airflow._hook import BenuHook
+from benu_airflow._stream import NOTHING_NEW, StreamOperator
+from benu_core._errors import BenuError, InputError
+
+if TYPE_CHECKING:
+    from airflow.sdk import Context
+
+
+class BenuUpdatesSensor(StreamOperator, BaseSensorOperator):
+    """Succeed once `source` has something past the store's position, or skip after `timeout`.
+
+    With `timeout=0` it looks once, and the source must exist. It takes BenuStageOperator's fields,
+    and fails at once on those that the stage would refuse.
+    """
+
+    def __init__(self, *, deferrable: bool = True, **kwargs: Any) -> None:
+        super().__init__(**kwargs)
+        self.deferrable = deferrable
+
+    def poke(self, context: Context) -> bool:
+        from benu_core._api.stream_tasks import is_due
+
+        with without_retries(InputError):
+            site, request = self._site(self.store), self._request(context)
+            return is_due(site, request, may_be_missing=self.timeout > 0)
+
+    def _run(self, context: Context) -> None:
+        if self.timeout > 0 and not self.deferrable:
+            try:
+                BaseSensorOperator.execute(self, context)
+            except AirflowSensorTimeout:
+                raise AirflowSkipException(NOTHING_NEW) from None
+        elif not self.poke(context):
+            if self.timeout <= 0:
+                raise AirflowSkipException(NOTHING_NEW)
+            trigger = UpdatesTrigger(
+                store=self.store,
+                source=self.source,
+                conn_id=self.conn_id,
+                kafka_conn_id=self.kafka_conn_id,
+                interval=self.poke_interval,
+                deadline=time.time() + self.timeout,
+            )
+            self.defer(trigger=trigger, method_name="execute_complete")
+
+    def execute_complete(self, context: Context, event: Any = None) -> None:
+        """Whatever woke the task, a second look gives the answer, or else the error."""
+        if not self.poke(context):
+            raise AirflowSkipException(NOTHING_NEW)
+
+
+class UpdatesTrigger(BaseTrigger):
+    """It holds the names of connections, so no secret reaches Airflow's table of triggers."""
+
+    def __init__(
+        self,
+        store: str,
+        source: str,
+        conn_id: str | None,
+        kafka_conn_id: str | None,
+        interval: float,
+        deadline: float,
+    ) -> None:
+        super().__init__()
+        # Kept apart from attributes of those names, which Airflow would render a second time.
+        self._fields: dict[str, Any] = {
+            "store": store,
+            "source": source,
+            "conn_id": conn_id,
+            "kafka_conn_id": kafka_conn_id,
+            "interval": interval,
+            "deadline": deadline,
+        }
+
+    def serialize(self) -> tuple[str, dict[str, Any]]:
+        return f"{__name__}.{type(self).__name__}", self._fields
+
+    async def run(self) -> AsyncIterator[TriggerEvent]:
+        fields = self._fields
+        hook = BenuHook(fields["conn_id"], None, fields["kafka_conn_id"])
+        store = await sync_to_async(hook._store)(fields["store"])
+        source = await sync_to_async(hook._source)(fields["source"])
+        while (left := fields["deadline"] - time.time()) > 0:
+            await asyncio.sleep(min(fields["interval"], left))
+            try:
+                if await asyncio.to_thread(_has_news, *store, *source):
+                    break
+            except InputError:
+                break
+            except BenuError as error:
+                self.log.warning("%s", error)
+        yield TriggerEvent({"store": fields["store"]})
+
+
+def _has_news(location: str, login: Any, source: str, kafka_login: Any) -> bool:
+    from benu_core._api.site import Site
+    from benu_core._api.stream_tasks import source_has_news
+
+    return source_has_news(Site(location, login=login), source, kafka_login)

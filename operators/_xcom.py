@@ -1,0 +1,42 @@
+"""What tasks leave in XCom. Airflow's transport has no integers beyond 64 bits, and counts do."""
+
+from __future__ import annotations
+
+import base64
+import json
+import zlib
+from collections.abc import Mapping
+from typing import Any
+
+from benu_core._errors import InputError
+
+Json = dict[str, Any]
+
+FORMAT = 1
+REPORT = "benu_report"
+PLANS = "benu_plans"
+"""The keys under which tasks leave JSON text for the /benu page."""
+
+
+def pack(value: Json, *shown: str) -> Json:
+    """Some of a value's fields for people to read, and all of it for the next task."""
+    whole = base64.b64encode(zlib.compress(json.dumps(value).encode())).decode()
+    return {key: portable(value[key]) for key in shown} | {"format": FORMAT, "reference": whole}
+
+
+def unpack(packed: object, what: str) -> Json:
+    if not isinstance(packed, Mapping) or "reference" not in packed:
+        raise InputError(f"this task needs the output of {what}: clear the run from its start")
+    if packed.get("format") != FORMAT:
+        raise InputError(f"the output of {what} is another release's: clear the run from its start")
+    value: Json = json.loads(zlib.decompress(base64.b64decode(packed["reference"])))
+    return value
+
+
+def portable(value: Any) -> Any:
+    """The same JSON, with integers beyond 64 bits as decimal text."""
+    if isinstance(value, Mapping):
+        return {key: portable(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [portable(item) for item in value]
+    return str(value) if isinstance(value, int) and abs(value) >= 2**63 else value
