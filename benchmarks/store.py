@@ -16,6 +16,7 @@ from pathlib import Path
 
 from benchmarks.support import (
     Run,
+    RunError,
     benu,
     check,
     parser,
@@ -45,8 +46,8 @@ class Loaded:
 
 
 class Bench:
-    def __init__(self, folder: Path, threads: int) -> None:
-        self._folder, self._threads = folder, threads
+    def __init__(self, folder: Path, threads: int, patience: float) -> None:
+        self._folder, self._threads, self.patience = folder, threads, patience
         self._environment = {"BENU_CACHE_DIR": str(folder / "cache")}
         self._from_files: dict[tuple[Path, str], Run] = {}
 
@@ -68,10 +69,11 @@ class Bench:
 
     def from_store(self, graph: Loaded, pattern: str, cache_size: int, cold: bool) -> Run:
         wanted = self.from_file(graph, pattern).json["count"]
+        limit = ("--timeout", self.patience) if cache_size < graph.list_bytes else ()
         if cold:
             for folder in self._folder.glob("cache/pages-*"):
                 shutil.rmtree(folder)
-        run = self._count(graph.store, pattern, "--cache-size", cache_size)
+        run = self._count(graph.store, pattern, "--cache-size", cache_size, *limit)
         check(f"{pattern} on {graph.store}", run.json["count"], wanted)
         return run
 
@@ -116,13 +118,24 @@ def by_capacity(
         for share in shares:
             # A page takes a little more room in the cache than in the store.
             budget = int(share * graph.list_bytes * (1.01 if share == 1 else 1))
-            run = bench.from_store(graph, pattern, budget, cold=True)
+            label, file = (
+                [graph.name, graph.kind, share, budget / MB],
+                bench.from_file(graph, pattern),
+            )
+            try:
+                run = bench.from_store(graph, pattern, budget, cold=True)
+            except RunError as error:
+                if "did not finish within" not in str(error):
+                    raise
+                ratio = bench.patience / search_seconds(file)
+                yield [*label, "", "", "", f"over {bench.patience:g}", f"over {ratio:,.0f}", ""]
+                continue
             cache, seconds = run.json["cache"], search_seconds(run)
             yield [
-                *(graph.name, graph.kind, share, budget / MB),
+                *label,
                 *(cache["hits"] / (cache["hits"] + cache["misses"]), cache["requests"]),
                 *(cache["bytes"] / graph.list_bytes, seconds),
-                *(seconds / search_seconds(bench.from_file(graph, pattern)), run.peak_bytes / MB),
+                *(seconds / search_seconds(file), run.peak_bytes / MB),
             ]
 
 
@@ -153,7 +166,9 @@ def main() -> None:
     options.add_argument("--graphs", nargs="+", choices=["real", "generated"])
     options.add_argument("--pattern", default="clique4")
     options.add_argument("--threads", type=int, default=1)
+    options.add_argument("--patience", type=float, help="seconds for a search with a small cache")
     arguments = options.parse_args()
+    patience = arguments.patience or (2 if arguments.small else 20)
     kinds, pattern, parts = store_kinds(arguments.stores), arguments.pattern, arguments.parts
     edges = 300_000 if arguments.small else 30_000_000
     real = "email-Enron" if arguments.small else "cnr-2000"
@@ -164,7 +179,10 @@ def main() -> None:
         files["power law"] = power_law_graph(edges)
 
     with tempfile.TemporaryDirectory(dir=scratch()) as folder, dropping_the_keyspace(kinds):
-        bench, tenth = Bench(Path(folder), arguments.threads), power_law_graph(edges // 10)
+        bench, tenth = (
+            Bench(Path(folder), arguments.threads, patience),
+            power_law_graph(edges // 10),
+        )
         tiny = power_law_graph(1000)
         baseline = [bench.load("tiny", tiny, kind) for kind in kinds]  # It makes the keyspace too.
         graphs = [bench.load(name, file, kind) for name, file in files.items() for kind in kinds]

@@ -111,6 +111,10 @@ def timed(work: Callable[[], T], repeats: int = 1) -> tuple[T, float]:
     return answer, min(seconds)
 
 
+class RunError(SystemExit):
+    """A process failed. Unless it is caught, it ends the benchmark with its message."""
+
+
 @dataclass(frozen=True)
 class Run:
     """A finished process."""
@@ -133,7 +137,7 @@ def run(*command: object, env: Mapping[str, str] | None = None) -> Run:
         lambda: subprocess.run(words, capture_output=True, text=True, env=environment)
     )
     if done.returncode:
-        sys.exit(f"{' '.join(words[4:])} failed:\n{done.stderr[-2000:]}")
+        raise RunError(f"{' '.join(words[4:])} failed:\n{done.stderr[-2000:]}")
     *lines, peak = done.stdout.splitlines()
     return Run("\n".join(lines), seconds, int(peak) * (1 if sys.platform == "darwin" else 1024))
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 import logging
 import os
 import threading
@@ -12,7 +13,7 @@ from typing import TYPE_CHECKING, Any
 from benu_core._api.graph import Graph
 from benu_core._api.options import RunOptions, split_options, whole_number
 from benu_core._api.sources import Attributes
-from benu_core._errors import InputError
+from benu_core._errors import BenuError, InputError
 from benu_core._formats import InputOptions, read_graph
 from benu_core._formats.tables import GraphTables
 from benu_core._output.tables import Out, write_rows
@@ -53,6 +54,7 @@ class Store(Graph):
     """
 
     def __init__(self, location: str | os.PathLike[str], /, **options: Any) -> None:
+        self._login = options.pop("_login", None)  # For Airflow, whose logins are connections.
         super().__init__(location, **options)
         self._location = parse_location(location)
         self._stores: dict[int | None, GraphStore] = {}
@@ -175,6 +177,7 @@ def load(
     """
     from benu_core._store.loading import load_tables
 
+    login = options.pop("_login", None)
     reading, running = split_options(options)
     run, how = RunOptions(**running), InputOptions(**reading)
     if is_store(source):
@@ -191,14 +194,28 @@ def load(
             logging.getLogger("benu").warning("%s", note)
         return tables
 
-    with GraphStore(store) as target:
+    with GraphStore(store, login=login) as target:
+        if replace and target.exists():
+            from benu_core._stream.stage import heal
+
+            with contextlib.suppress(BenuError):  # The old graph may be damaged.
+                heal(target)
         if run.spark is None:
             load_tables(target, read, how, **settings)
         else:
             from benu_core.spark._load import load_file
 
-            load_file(run.spark, run.spark_conf, run.settings(), target, source, how, **settings)
-    return Store(store, **running)
+            load_file(
+                run.spark,
+                run.spark_conf,
+                run.settings(),
+                target,
+                source,
+                how,
+                login=login,
+                **settings,
+            )
+    return Store(store, _login=login, **running)
 
 
 def retention_seconds(retention: str | float | None) -> float | None:

@@ -137,9 +137,10 @@ class GraphStore:
 
     def commit(self, parent: str | None, record: Record) -> None:
         """Make this the record, if the present one still has the token `parent`."""
+        own = record.to_row()
         for pause in (*COMMIT_PAUSES, None):
             try:
-                if self.backend.swap_record(parent, record.to_row()):
+                if self.backend.swap_record(parent, own):
                     return
                 doubt = None
             except UncertainCommitError as error:
@@ -150,8 +151,9 @@ class GraphStore:
             except StoreError as error:
                 raise UnknownOutcomeError(error) from error
             if (row and row.token) != parent:
+                # Whoever commits after this record indexes it first.
                 entry = self.entry(record.state.uuid, record.state.step)
-                if record.token in (row and row.token, entry and entry["token"]):
+                if row == own or (entry and seal(entry) == seal(record.last)):
                     return
                 raise self.conflict(record.state.step)
             if pause is None:

@@ -126,6 +126,22 @@ def test_each_call_can_be_repeated_by_a_process_that_knows_only_references(locat
     assert not list((out / "_attempts").iterdir())
 
 
+def test_two_merges_of_one_attempt_publish_one_try(tmp_path, monkeypatch):
+    benu.load(PATH, tmp_path / "g.benu").close()
+    (slow, quick), out = (GraphStore(tmp_path / "g.benu") for _ in "ab"), tmp_path / "out"
+    staged = stage(slow, [(1, 3)], [TRIANGLE], out=out)
+    tries, commit = [enumerate_step(slow, staged, TRIANGLE) for _ in "ab"], slow.commit
+
+    def overtaken(*arguments):
+        merge(quick, staged, tries[1:])
+        commit(*arguments)
+
+    monkeypatch.setattr(slow, "commit", overtaken)
+    entry = merge(slow, staged, tries[:1])
+    assert entry["replayed"] and entry["unpublished"]["folders"][0][0] == tries[1].folder
+    assert published(out, 1, "triangle").total() == 1
+
+
 def test_a_step_whose_rows_are_lost_is_not_committed(tmp_path):
     benu.load(PATH, tmp_path / "g.benu").close()
     store = GraphStore(tmp_path / "g.benu")
@@ -137,7 +153,10 @@ def test_a_step_whose_rows_are_lost_is_not_committed(tmp_path):
     assert store.record().state.step == 0
 
 
-def test_output_that_cannot_be_published_waits_for_the_next_writer(tmp_path):
+@pytest.mark.parametrize(
+    "write", [lambda path: heal(GraphStore(path)), lambda path: benu.load(PATH, path, replace=True)]
+)
+def test_output_that_cannot_be_published_waits_for_the_next_writer(tmp_path, write):
     benu.load(PATH, tmp_path / "g.benu").close()
     store, out = GraphStore(tmp_path / "g.benu"), tmp_path / "out"
     staged = stage(store, [(1, 3)], [TRIANGLE], out=out)
@@ -146,7 +165,7 @@ def test_output_that_cannot_be_published_waits_for_the_next_writer(tmp_path):
     with pytest.raises(benu.StoreError, match="committed, but not yet published"):
         merge(store, staged, [found])
     (out / "step=1").unlink()
-    heal(GraphStore(tmp_path / "g.benu"))
+    write(tmp_path / "g.benu")
     assert published(out, 1, "triangle").total() == 1
 
 
