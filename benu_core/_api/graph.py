@@ -121,6 +121,29 @@ class Graph:
 
         return explain(pattern, graph=self, stream=stream, json=json, **options)
 
+    def census(
+        self,
+        size: int,
+        *,
+        null: int | None = None,
+        seed: int | None = None,
+        plot: Out = None,
+        json: bool = True,
+        **options: Any,
+    ) -> list[dict[str, Any]]:
+        """The induced count of every connected shape of `size` vertices, as `--json` prints it.
+
+        >>> import benu_core as benu, networkx
+        >>> benu.open(networkx.star_graph(4)).census(3)
+        [{'pattern': 'a-b, a-c', 'count': 6}, {'pattern': 'a-b, a-c, b-c', 'count': 0}]
+
+        `null=N` adds `mean`, `sd`, `z` and `p`, from N rewirings that keep degrees and mutual
+        edges. `plot` names a PNG, SVG or PDF file to draw the shapes in.
+        """
+        from benu_core._api.census import census
+
+        return census(self, size, null, seed, plot, self._options(options))
+
     def info(self, *, json: bool = True, **options: Any) -> dict[str, Any]:
         """What was read or is stored: the dictionary that `--json` prints, whatever `json` is."""
         facts = self._snapshot(False, None, self._options(options)).facts

@@ -169,12 +169,17 @@ def test_a_login_over_tls_and_a_broker_restart(store, tmp_path, monkeypatch, nee
             "org.apache.kafka.common.security.plain.PlainLoginModule required "
             f'username="ann" password="{PASSWORD}" user_ann="{PASSWORD}";'
         ),
-        **{"ssl.keystore.type": "PEM", "ssl.keystore.location": both},
-        **{"ssl.truststore.type": "PEM", "ssl.truststore.location": certificate},
+        "ssl.keystore.type": "PEM",
+        "ssl.keystore.location": both,
+        "ssl.truststore.type": "PEM",
+        "ssl.truststore.location": certificate,
     }
     client = {
-        **{"security.protocol": "SASL_SSL", "ssl.ca.location": str(certificate)},
-        **{"sasl.mechanism": "PLAIN", "sasl.username": "ann", "sasl.password": PASSWORD},
+        "security.protocol": "SASL_SSL",
+        "ssl.ca.location": str(certificate),
+        "sasl.mechanism": "PLAIN",
+        "sasl.username": "ann",
+        "sasl.password": PASSWORD,
     }
     service, cancel = Service("private", tmp_path / "broker"), threading.Event()
     with ThreadPoolExecutor(1) as pool:

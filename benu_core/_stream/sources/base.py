@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import logging
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any, Protocol
@@ -10,6 +9,7 @@ from typing import Any, Protocol
 import pyarrow as pa
 
 from benu_core._formats import InputOptions, Reject, Updates
+from benu_core._output.notes import log_notes
 from benu_core._store.keys import Integers
 from benu_core._store.record import Json, Record
 from benu_core._store.store import GraphStore
@@ -42,10 +42,9 @@ class Reading:
 
     def tell_notes(self, updates: Updates) -> None:
         """Each once, however many files repeat it. A survey's would only be said again."""
-        for note in updates.notes if self.id_kind else ():
-            if note not in self._said:
-                self._said.add(note)
-                logging.getLogger("benu").warning("%s", note)
+        if self.id_kind is not None:
+            log_notes([note for note in updates.notes if note not in self._said])
+            self._said.update(updates.notes)
 
 
 @dataclass(frozen=True, order=True)

@@ -1,0 +1,1 @@
+"""Induced counts of every small connected shape, and how they compare with chance."""

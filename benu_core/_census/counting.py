@@ -1,0 +1,83 @@
+"""A census from the engine's plain counts."""
+
+from __future__ import annotations
+
+import itertools
+import statistics
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+from benu_core._census.rewiring import Rewirer
+from benu_core._census.shapes import Shape, induced_counts, shapes_of
+from benu_core._graph.facts import Facts
+from benu_core._graph.memory import MemoryGraph
+from benu_core._graph.snapshot import Snapshot
+from benu_core._pattern.parse import parse_pattern
+from benu_core._plan.planner import plan_search
+from benu_core._plan.program import Program
+from benu_core._plan.rules import Rules
+from benu_core._run.search import Search
+from benu_core._run.settings import Settings
+
+CountAll = Callable[[list[Program]], list[int]]
+
+
+@dataclass
+class Census:
+    """It plans each shape once. Rewirings have the graph's degrees, so the plans suit them too."""
+
+    size: int
+    facts: Facts
+    rules: Rules
+    _programs: dict[int, Program] = field(default_factory=dict)
+
+    @property
+    def shapes(self) -> tuple[Shape, ...]:
+        return shapes_of(self.size, self.facts.directed)
+
+    def take(self, count_all: CountAll) -> list[int]:
+        """Each shape's induced count.
+
+        A shape cannot occur if a part of it does not, so sparser shapes are counted first. Without
+        mutual edges, that spares planning and compiling most directed shapes.
+        """
+        shapes, plain = self.shapes, [0] * len(self.shapes)
+        for _, level in itertools.groupby(range(len(shapes)), lambda n: len(shapes[n].edges)):
+            possible = [n for n in level if all(plain[part] for part, _ in shapes[n].parts)]
+            counts = count_all([self._program(n) for n in possible]) if possible else []
+            for number, count in zip(possible, counts, strict=True):
+                plain[number] = count
+        return induced_counts(shapes, plain)
+
+    def take_here(self, snapshot: Snapshot, settings: Callable[[], Settings]) -> list[int]:
+        """`settings` is called before each search."""
+        return self.take(
+            lambda programs: [
+                program.finish(Search(program, snapshot, settings()).count().total)
+                for program in programs
+            ]
+        )
+
+    def take_rewired(
+        self, rewirer: Rewirer, seed: int, number: int, settings: Callable[[], Settings]
+    ) -> list[int]:
+        return self.take_here(MemoryGraph(rewirer.rewired(seed, number)), settings)
+
+    def _program(self, number: int) -> Program:
+        if number not in self._programs:
+            pattern = parse_pattern(self.shapes[number].pattern)
+            self._programs[number] = plan_search(pattern, self.facts, "count", rules=self.rules)
+        return self._programs[number]
+
+
+def compared(count: int, chance: Sequence[int]) -> dict[str, Any]:
+    """A count beside those of the rewirings. The graph itself is one more draw for `p`."""
+    mean = statistics.mean(chance)
+    deviation = statistics.stdev(chance) if len(chance) > 1 else 0.0
+    return {
+        "mean": float(mean),
+        "sd": deviation,
+        "z": (count - mean) / deviation if deviation else None,
+        "p": (1 + sum(other >= count for other in chance)) / (1 + len(chance)),
+    }

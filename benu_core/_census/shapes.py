@@ -1,0 +1,81 @@
+"""Every connected shape of a size, and how often each lies within each other.
+
+A graph on numbered vertices is a bit mask here, with a bit for each pair or arc.
+"""
+
+from __future__ import annotations
+
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cache
+from itertools import combinations, permutations
+
+import numpy as np
+
+NAMES = "abcde"
+Pair = tuple[int, int]
+
+
+@dataclass(frozen=True)
+class Shape:
+    size: int
+    directed: bool
+    edges: tuple[Pair, ...]
+    parts: tuple[tuple[int, int], ...]
+    """(index of a sparser shape, in how many ways some of these edges make that one)."""
+
+    @property
+    def pattern(self) -> str:
+        link = "->" if self.directed else "-"
+        return ", ".join(f"{NAMES[source]}{link}{NAMES[target]}" for source, target in self.edges)
+
+
+@cache
+def shapes_of(size: int, directed: bool) -> tuple[Shape, ...]:
+    """By rising number of edges."""
+    pairs = list((permutations if directed else combinations)(range(size), 2))
+    canonical = _canonical_masks(pairs, size, directed)
+
+    def edges(mask: int) -> tuple[Pair, ...]:
+        return tuple(pair for bit, pair in enumerate(pairs) if mask >> bit & 1)
+
+    masks = [mask for mask in set(canonical) if _is_connected(edges(mask), size)]
+    masks.sort(key=lambda mask: (mask.bit_count(), mask))
+    index = {mask: number for number, mask in enumerate(masks)}
+
+    def parts(mask: int) -> tuple[tuple[int, int], ...]:
+        found: Counter[int] = Counter()
+        part = mask
+        while part := (part - 1) & mask:
+            found[canonical[part]] += 1
+        return tuple((index[kind], ways) for kind, ways in found.items() if kind in index)
+
+    return tuple(Shape(size, directed, edges(mask), parts(mask)) for mask in masks)
+
+
+def induced_counts(shapes: Sequence[Shape], plain: Sequence[int]) -> list[int]:
+    """A plain match lies in just one induced match: of its own shape, or of a denser one."""
+    counts = list(plain)
+    for number in reversed(range(len(shapes))):
+        for sparser, ways in shapes[number].parts:
+            counts[sparser] -= ways * counts[number]
+    return counts
+
+
+def _canonical_masks(pairs: list[Pair], size: int, directed: bool) -> list[int]:
+    """For every mask, the least that renaming its vertices gives."""
+    bit_of = {pair: bit for bit, pair in enumerate(pairs)}
+    if not directed:
+        bit_of |= {(target, source): bit for (source, target), bit in bit_of.items()}
+    bits = np.arange(1 << len(pairs))[:, None] >> np.arange(len(pairs)) & 1
+    renamings = [[1 << bit_of[to[u], to[v]] for u, v in pairs] for to in permutations(range(size))]
+    least: list[int] = (bits @ np.array(renamings).T).min(axis=1).tolist()
+    return least
+
+
+def _is_connected(edges: Sequence[Pair], size: int) -> bool:
+    reached = {0}
+    for _ in range(size):
+        reached.update(*(edge for edge in edges if not reached.isdisjoint(edge)))
+    return len(reached) == size
