@@ -13,6 +13,7 @@ import tempfile
 import time
 from collections.abc import Iterator
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pyarrow as pa
@@ -27,7 +28,9 @@ SPARE = 1.25
 
 
 class Churn:
-    def __init__(self, folder: Path, kind: str, edges: int, copies: int = 1, **options: object):
+    def __init__(
+        self, folder: Path, kind: str, edges: int, copies: int = 1, **options: Any
+    ) -> None:
         """Disjoint `copies` of one graph make a larger one with just the same degrees."""
         sources, targets = power_law_edges(int(SPARE * edges))
         self._random = np.random.default_rng(1)
@@ -89,7 +92,7 @@ def latency(folder: Path, kinds: list[str], edges: int, steps: int) -> Iterator[
 
 def drift(folder: Path, edges: int, steps: int, retention: float) -> Iterator[list[object]]:
     churn = Churn(folder, "embedded", edges, retention=retention)
-    rows = []
+    rows: list[list[object]] = []
     for fifth in range(1, 6):
         seconds = 1e3 * churn.seconds(100, steps // 5)
         size = sum(file.stat().st_size for file in folder.glob(f"{churn.path.name}*"))

@@ -101,8 +101,8 @@ def toggle(parts: Sequence[Integers]) -> Integers:
         is_kept = is_alone(keys)
         return keys if is_kept.all() else keys[is_kept]
     starts = np.flatnonzero(is_first(keys))
-    keys = keys[starts[np.diff(starts, append=len(keys)) % 2 == 1]]
-    return keys
+    odd: Integers = keys[starts[np.diff(starts, append=len(keys)) % 2 == 1]]
+    return odd
 
 
 def places_between(ordered: Integers, low: Integers, high: Integers) -> Integers:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from itertools import pairwise
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -75,7 +76,7 @@ def _copied(words: NDArray[np.uint32], begins: Integers, lengths: Integers) -> N
     size = int(lengths.sum())
     if size > _LONG_STRETCH * len(lengths):
         stretches = map(slice, begins.tolist(), (begins + lengths).tolist())
-        parts = [*map(words.data.__getitem__, stretches), bytes(4 * PADDING_WORDS)]
+        parts: list[Any] = [*map(words.data.__getitem__, stretches), bytes(4 * PADDING_WORDS)]
         return np.frombuffer(bytearray().join(parts), np.uint32)
     copy = np.zeros(size + PADDING_WORDS, np.uint32)
     words.take(ranges(begins, lengths), out=copy[:size], mode="clip")

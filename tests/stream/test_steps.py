@@ -218,12 +218,17 @@ def edge_table(pairs):
 
 
 @pytest.mark.parametrize(
-    "name", ["email-Enron.txt.gz", pytest.param("wiki-Vote.txt", marks=pytest.mark.slow)]
+    ("name", "count"),
+    [
+        ("wiki-Vote.txt", 3),
+        pytest.param("wiki-Vote.txt", None, marks=pytest.mark.slow),
+        pytest.param("email-Enron.txt.gz", None, marks=pytest.mark.slow),
+    ],
 )
-def test_the_known_stream_answers(data, tmp_path, name):
-    cases = [
-        c for c in json.loads((data / "expected.json").read_text())["stream"] if c["graph"] == name
-    ]
+def test_the_known_stream_answers(data, tmp_path, name, count):
+    known = json.loads((data / "expected.json").read_text())["stream"]
+    cases = [case for case in known if case["graph"] == name][:count]
+    assert len(cases) >= 3
     edges = sorted({(min(p), max(p)) for p in read_pairs(data / "graphs" / name) if p[0] != p[1]})
     random.Random(42).shuffle(edges)
     cut = len(edges) * 8 // 10
