@@ -64,16 +64,16 @@ def text_lines(form: str, pairs: Pairs, n: int) -> Iterator[str]:
             "</graph></graphml>",
         ),
         "metis": (f"{n} {m}", "", "", ""),
-        "adjlist": ("", "", "", ""),
+        "adjlist": ("# neighbours", "", "", ""),
     }[form]
-    yield top
+    yield from [top] * bool(top)
     yield from map(vertex.format, everyone if vertex else ())
     yield from (edge.format(*pair) for pair in (pairs if edge else ()))
     if form == "metis":
         yield from neighbour_lines(pairs, n, both_ways=True)
     if form == "adjlist":
         yield from map("{} {}".format, everyone, neighbour_lines(pairs, n, both_ways=False))
-    yield bottom
+    yield from [bottom] * bool(bottom)
 
 
 def generated(name: str, write: Callable[[Path], object]) -> Path:

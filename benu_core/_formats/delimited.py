@@ -53,8 +53,9 @@ def in_parallel(read: Callable[[Block], _T], blocks: Iterable[Block]) -> Iterato
 
 
 def read_block(block: Block, layout: Layout, name: str, keep_text: bool = False) -> Rows:
-    columns = _integers(block, layout) or _regular(block, layout)
-    numbers: range | Integers = range(block.first_line, block.first_line + block.line_count)
+    trimmed = block.without_blank_end()
+    columns = _integers(trimmed, layout) or _regular(trimmed, layout)
+    numbers: range | Integers = range(block.first_line, block.first_line + trimmed.line_count)
     broken: list[tuple[int, str]] = []
     notes: list[str] = []
     if columns is None:
@@ -293,7 +294,7 @@ def _misshapen(
 def _width_fault(count: int, layout: Layout) -> str:
     found = f"found {count} field{'s' * (count != 1)}"
     if count < 2 and "src" in layout.roles.columns:
-        return f"an edge needs a source and a target, but {found}. Check --separator and --format"
+        return f"an edge needs two ids, but {found}. Check --separator, --skip and --format"
     if layout.marks or "id" in layout.roles.columns:
         fix = ". Name the columns with --columns, and leave out any with --ignore" * layout.marks
         return f"expected {layout.width} fields, but {found}{fix}"

@@ -95,7 +95,7 @@ def kept_arcs(
 ) -> tuple[pa.Table, arrays.Integers | None]:
     """Applies --edges, then doubles undirected rows. Gives each row's origin, if rows changed."""
     doubled = options.directed and bool(np.any(undirected))
-    if options.edges is None and not doubled:
+    if not len(edges) or (options.edges is None and not doubled):
         return edges, None
     copies = np.ones(len(edges), np.int8)
     if doubled:
@@ -104,7 +104,8 @@ def kept_arcs(
         passed = _satisfying(edges, options)
         copies *= passed if exempt is None else passed | exempt
     origins = np.repeat(np.arange(len(edges)), copies)
-    edges = edges.take(from_numpy(origins))
+    # Unlike `take`, `filter` never joins a column's chunks, which text may be too large for.
+    edges = edges.take(from_numpy(origins)) if doubled else edges.filter(from_numpy(copies > 0))
     if doubled and len(origins):
         reverse = from_numpy(np.append(False, origins[1:] == origins[:-1]))
         columns = arrays.columns_of(edges)
@@ -212,8 +213,9 @@ def _unrelated(edges: pa.Table, listed: Column) -> list[str]:
 
 
 def with_attributes_wanted(request: Request, names: Iterable[str] | None) -> Request:
+    filtered = filter_columns(request.options)
     if names is None:
         return request
-    wanted = {name.lower() for name in names} | filter_columns(request.options)
+    wanted = {name.lower() for name in names} | filtered
     wanted |= {role for name, role in aliases(request.options).items() if name.lower() in wanted}
     return replace(request, wanted=frozenset(wanted))

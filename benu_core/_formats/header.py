@@ -32,9 +32,11 @@ def find_header(
     for index, line in enumerate(lines[:TITLE_ROWS]):
         if starts_with_integers(line.cells) and not options.header:
             break
-        if roles.is_known_header(line.cells, request) and (not index or _fits(line, lines[index:])):
-            known = index
-            break
+        if roles.is_known_header(line.cells, request):
+            fits = _fits(line, lines[index:])
+            known = index if fits or not index else known
+            if fits:
+                break
     if known is not None and (not known or _are_titles(lines, known, name, request)):
         return lines[known], lines[known + 1 :], _title_notes(lines[:known])
     if options.header == "yes" and lines:

@@ -12,6 +12,7 @@ from benu_core._formats import roles
 from benu_core._formats.fields import WHITESPACE, split_line
 from benu_core._formats.header import find_header, with_row_names
 from benu_core._formats.limits import MAX_COLUMNS
+from benu_core._formats.options import InputOptions
 from benu_core._formats.roles import Request, Roles
 from benu_core._formats.sample import (
     INTEGER,
@@ -123,7 +124,9 @@ def _with_comments(
         return replace(layout, comment="|".join((start, *OTHER_COMMENTS)), text_ids=text_ids)
     # Among integers, #12 is a row that someone switched off.
     switched_off = "" if text_ids or marked_ids else "0-9"
-    comment = "|".join((f"{start}[ \t\n#%{switched_off}]", *OTHER_COMMENTS))
+    no_row = f"[^\\x{ord(layout.separator):02x}\\n]*\\n"
+    others = [other + no_row * (layout.separator != WHITESPACE) for other in OTHER_COMMENTS]
+    comment = "|".join((f"{start}[ \t\n#%{switched_off}]", *others))
     return replace(layout, comment=comment, loose_comment=marks, text_ids=text_ids)
 
 
@@ -165,6 +168,8 @@ def _with_columns(
         traits["dict"] = f"column{width}"
         wanted = request.wanted and request.wanted | {traits["dict"]}
         request = replace(request, options=replace(options, time=None, type=None), wanted=wanted)
+    if not (rows or has_header or given):
+        request = replace(request, options=InputOptions())  # An empty file lacks no column.
     assigned = roles.assign_roles(names, has_header, request, name)
     marks = updating and not has_op
     columns = {"_op": (width,), **assigned.columns} if marks else assigned.columns

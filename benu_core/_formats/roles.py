@@ -287,6 +287,8 @@ def _endpoints(
             busy.add(-1 if (index := find_column(names, name)) is None else index)
         free = [i for i, name in enumerate(names) if i not in busy and (name or not has_header)]
         pairs = endpoint_pairs(names) or list(filter(None, [numbered_pair(names)]))
+        if not pairs and [name.lower() for name in names[:2]] == ["u", "v"]:
+            pairs = [(0, 1)]
         if len(pairs) > 1:
             choices = "; ".join(f"{shown(names[a])} and {shown(names[b])}" for a, b in pairs)
             raise InputError(

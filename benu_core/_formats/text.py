@@ -54,6 +54,12 @@ class Block:
         lines = functools.cache(self.lines)
         return lambda number: lines()[number - self.first_line].as_py()[:-1]
 
+    def without_blank_end(self) -> Block:
+        if not self.data.endswith(b"\n\n"):
+            return self
+        data = self.data.rstrip(b"\n") + b"\n"
+        return Block(data, self.first_line, self.line_count - len(self.data) + len(data))
+
     def after(self, line: int) -> Block:
         """The part that follows a line."""
         count = min(max(line - self.first_line + 1, 0), self.line_count)
@@ -73,7 +79,7 @@ def detect_encoding(head: bytes, name: str) -> str:
             return "utf-16-be" if even > odd else "utf-16-le"
     if head[257:262] == b"ustar":
         raise InputError(f"{name} is a tar archive: unpack it and name the graph's file")
-    if min(head[:16], default=10) < 7:
+    if b"\0" in head[:16]:
         raise InputError(f"{name} is neither text nor Parquet. If it is text, set --encoding")
     return ASCII_OR_UTF8 if head.isascii() else _utf8_or_western(head)
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 import json
 from collections.abc import Sequence
 from datetime import date
@@ -35,8 +36,7 @@ def plain_column(column: Column, *, is_id: bool = False) -> Column:
         # By way of text, since Arrow's direct cast can miss the nearest float.
         return column.cast(pa.string()).cast(pa.float64())
     if types.is_timestamp(kind) or types.is_date(kind):
-        times = column.cast(TIME_TYPE, safe=kind != pa.timestamp("ns", getattr(kind, "tz", None)))
-        return column.cast(pa.string()) if out_of_range(times).any() else times
+        return _times(column)
     if types.is_duration(kind):
         per_second = {"s": 1.0, "ms": 1e3, "us": 1e6, "ns": 1e9}[kind.unit]
         ticks = column.cast(pa.int64()).cast(pa.float64(), safe=False)
@@ -44,6 +44,15 @@ def plain_column(column: Column, *, is_id: bool = False) -> Column:
     if isinstance(kind, pa.BaseExtensionType):
         return arrays.texts([as_text(value) for value in column.to_pylist()])
     return _first_cast(column, pa.string())
+
+
+def _times(column: Column) -> Column:
+    """Beyond the year 9999, the stored numbers are kept as text."""
+    with contextlib.suppress(pa.ArrowInvalid):
+        times = column.cast(TIME_TYPE, safe=getattr(column.type, "unit", "") != "ns")
+        if not out_of_range(times).any():
+            return times
+    return column.cast(pa.int64() if column.type.bit_width == 64 else pa.int32()).cast(pa.string())
 
 
 def _floats(column: Column, is_id: bool) -> Column:

@@ -165,8 +165,6 @@ def _interpret(runs: list[Rows], target: _Target) -> Updates:
         rejects += [Reject(int(lines[i]), written(i), why) for i, why in faults.reasons.items()]
         origins = np.delete(origins, list(faults.reasons))
         table = table.take(from_numpy(origins))
-    if not len(table):
-        options = replace(options, edges=None)
     doubled = False if undirected is None else undirected[origins]
     table, moved = kept_arcs(table, doubled, options, exempt=signs[origins] < 0)
     kept = origins if moved is None else origins[moved]

@@ -268,3 +268,8 @@ def test_objects(source):
 def test_doubtful_objects(source, message):
     with pytest.raises(InputError, match=message):
         read_graph(source)
+
+
+def test_a_timestamp_beyond_any_calendar_is_kept_as_its_number():
+    table = pa.table({"src": [1], "dst": [2], "seen": pa.array([2**62], pa.timestamp("s"))})
+    assert read_graph(table).edges["seen"].to_pylist() == [str(2**62)]
