@@ -33,3 +33,5 @@ class Facts:
     """Likewise, without `id`."""
     label_counts: Mapping[str, int] = field(default_factory=dict)
     """The commonest labels (at most 1,000), for planning."""
+    fits_in_cache: bool = field(default=True, compare=False)
+    """Of this process and not of the graph, so never stored. If false, plans spare fetches."""

@@ -78,5 +78,5 @@ class Change:
     after: Snapshot
     touched: Vertices
     """Sorted and distinct: both ends of every link or row that came or went."""
-    links: Callable[[Direction], tuple[Keys, Keys]] | None = None
-    """What that direction's lists gained and lost. Without it, the engine compares the lists."""
+    links: Callable[[Direction], tuple[Keys, Keys]]
+    """What that direction's lists gained, and what they lost."""

@@ -99,6 +99,11 @@ class Spec:
     tuned: bool = True
     """Worth the time to optimise."""
 
+    @property
+    def is_large(self) -> bool:
+        """Whether the graph may be larger than the CPU's caches."""
+        return self.vertex_bits > 16
+
     @cached_property
     def rows(self) -> int:
         return sum(isinstance(step, ForeachRow) for step in walk(self.body))

@@ -156,6 +156,11 @@ class Pointer:
         outcome = self.code.ir.cmpxchg(self.value, zero, new, "acquire", "monotonic")
         return Int(self.code, self.code.ir.extract_value(outcome, 1))
 
+    def prefetch(self) -> None:
+        """Any address will do, even zero."""
+        values = [self.value, *map(ir.IntType(32), (0, 3, 1))]
+        self.code.ir.call(self.code.declare("llvm.prefetch.p0", ir.VoidType(), values), values)
+
     def clear(self, count: Int) -> None:
         size = (count * (self.bits // 8)).value
         values = [self.value, ir.IntType(8)(0), size, ir.IntType(1)(0)]

@@ -48,6 +48,9 @@ class Frame:
     def table(self, view: View | None) -> int:
         return self.spec.tables.index(view)
 
+    def addresses(self, view: View | None) -> Pointer:
+        return self._tables[self.table(view)]
+
     def fetch(self, view: View | None, bound: Bound) -> Int:
         table = self.table(view)
         return fetch(self.context, table, self._tables[table], bound.vertex, bound.upcoming)

@@ -80,8 +80,9 @@ class ListSet:
         return self.length - shared if negated else shared
 
     @contextmanager
-    def each(self) -> Iterator[Turn]:
-        with self.frame.code.range(0, self.length) as index:
+    def each(self, addresses: Pointer | None = None) -> Iterator[Turn]:
+        """`addresses` is the table in which each member is about to be looked up."""
+        with primitives.each_ahead(self.items, self.length, addresses) as index:
             yield self.items[index], index
 
     def _meet(self, other: ListSet, out: Pointer | None, negated: bool) -> Int:
@@ -95,12 +96,16 @@ class ListSet:
                 primitives.mark(code, marks.flags, fixed.items, fixed.length, 1)
         found = Variable(code, 0)
         probes = (marks.owed.get() <= 0) & (varying.length <= fixed.length * GALLOP_RATIO + 32)
+
+        def probe(vertex: Int, is_real: Int | None) -> None:
+            flag = code.integer(1) - marks.flags[vertex] if negated else marks.flags[vertex]
+            if out:
+                out[found.get()] = vertex
+            found.add(flag if is_real is None else flag & is_real)
+
         with code.either(probes, likely=True) as (by_marks, by_merging):
-            with by_marks, varying.each() as (vertex, _):
-                flag = marks.flags[vertex]
-                if out:
-                    out[found.get()] = vertex
-                found.add(code.integer(1) - flag if negated else flag)
+            with by_marks:
+                primitives.in_fours(varying.items, varying.length, probe)
             with by_merging:
                 found.set(self._merge(other, out, negated))
         return found.get()

@@ -172,7 +172,8 @@ class _Lowering:
                 source = self._sets.named[step.source]
                 if step.least >= _WORTH_A_SIZE_TEST:
                     inside.enter_context(code.when(source.members.size() >= step.least))
-                bound = inside.enter_context(self._sets.each(source))
+                reads = next((s.view for s in step.body if isinstance(s, GetAdj)), None)
+                bound = inside.enter_context(self._sets.each(source, reads))
             else:
                 bound = inside.enter_context(each_row(frame, step))
             if step.sliced:

@@ -54,7 +54,7 @@ def in_each_form(
         ends = frame.area(Area(f"local ends {index}", per_vertex=8), 64)
         lower = view.direction == "any"
         arguments = frame.context, frame.table(view), members.items, count, numbers, edges, ends
-        total.add(primitives.local_edges(code, *arguments, lower=lower))
+        total.add(primitives.local_edges(code, *arguments, lower=lower, far=frame.spec.is_large))
         found[view] = _Edges(edges, ends, lower and not frame.spec.reads_only_below(view, TCache))
     primitives.number(code, numbers, members.items, count, 0)
     words = (count >> 6) + 1

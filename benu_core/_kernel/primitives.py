@@ -6,7 +6,8 @@ vectors, which become AVX2, SSE or NEON as the CPU allows.
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import Any
 
@@ -17,6 +18,7 @@ from benu_core._kernel.abi import RECORD_TRUTH, Field
 from benu_core._kernel.builder import POINTER, Code, Int, Pointer, Variable, routine
 from benu_core._plan.cost import GALLOP_RATIO
 
+_AHEAD = 12
 _LANES = 8
 _VECTOR = ir.VectorType(ir.IntType(32), _LANES)
 
@@ -56,6 +58,37 @@ def _missed(
     zeros = ir.GlobalVariable(code.module, ir.ArrayType(ir.IntType(64), 80), "zeros")
     zeros.initializer, zeros.linkage, zeros.type = zeros.value_type(None), "internal", POINTER
     return address.equals(0).pick(Pointer(code, zeros, 64).address(), address)
+
+
+@contextmanager
+def each_ahead(items: Pointer, count: Int, addresses: Pointer | None) -> Iterator[Int]:
+    """Each index of a list. Given a table, the coming members' lists are read into the CPU's cache.
+
+    In a large graph nearly every list is a trip to memory, and these trips can overlap.
+    """
+    code = items.code
+    if addresses:
+        with code.range(0, count.min(_AHEAD)) as index:
+            addresses[items[index]].pointer(8).prefetch()
+    with code.range(0, count) as index:
+        if addresses:
+            addresses[items[(index + _AHEAD).min(count - 1)]].pointer(8).prefetch()
+        yield index
+
+
+def in_fours(items: Pointer, count: Int, visit: Callable[[Int, Int | None], None]) -> None:
+    """Visits each member, in few turns of a loop and with no second loop for the last ones.
+
+    Those last visits may be to vertex 0, and come with whether they are real.
+    """
+    code = items.code
+    whole = count & ~3
+    with code.range(0, whole, 4) as index:
+        for vertex in [items[index + offset] for offset in range(4)]:
+            visit(vertex, None)
+    for offset in range(3):
+        is_real = (count & 3) > offset
+        visit(is_real.pick(items[whole + offset], 0), is_real)
 
 
 def partition_point(code: Code, count: Int, is_before: Callable[[Int], Int]) -> Int:
@@ -203,6 +236,7 @@ def local_edges(
     ends: Pointer,
     *,
     lower: bool,
+    far: bool,
 ) -> Int:
     """Each member's list within the members, renumbered: list i is `edges[ends[i]:ends[i + 1]]`.
 
@@ -210,14 +244,16 @@ def local_edges(
     only the neighbours below a member are read, which finds each undirected edge once.
     """
     found, lists = Variable(code, 0), table_of(context, table)
-    with code.range(0, count) as index:
+
+    def visit(vertex: Int, is_real: Int | None) -> None:
+        number = numbers[vertex]
+        edges[found.get()] = number - 1
+        found.add(number.differs(0) if is_real is None else number.differs(0) & is_real)
+
+    with each_ahead(members, count, lists if far else None) as index:
         upcoming = Upcoming(members + index, count - index)
         header = fetch(context, table, lists, members[index], upcoming).pointer(32)
-        items = header + HEADER_WORDS
-        with code.range(0, header[1 if lower else 0]) as place:
-            number = numbers[items[place]]
-            edges[found.get()] = number - 1
-            found.add(number.differs(0))
+        in_fours(header + HEADER_WORDS, header[1 if lower else 0], visit)
         ends[index + 1] = found.get()
     return found.get()
 

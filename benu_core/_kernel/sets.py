@@ -117,18 +117,21 @@ class Sets:
         return reduce(Int.__and__, tests)
 
     @contextmanager
-    def each(self, found: Named) -> Iterator[Bound]:
-        with found.members.each() as (member, index):
-            if found.is_local:
-                assert self.local
-                among, index = self.local.members, member
-                upcoming = Upcoming(among.items + index, among.length - index)
-                yield Bound(among.items[member], upcoming, member)
-            else:
-                assert isinstance(found.members, ListSet) and index is not None
-                yield Bound(
-                    member, Upcoming(found.members.items + index, found.members.length - index)
-                )
+    def each(self, found: Named, reads: View | None = None) -> Iterator[Bound]:
+        """`reads` is a view in which each member's list is about to be fetched."""
+        members, frame = found.members, self._frame
+        if found.is_local:
+            assert self.local
+            among = self.local.members
+            with members.each() as (place, _):
+                upcoming = Upcoming(among.items + place, among.length - place)
+                yield Bound(among.items[place], upcoming, place)
+            return
+        assert isinstance(members, ListSet)
+        addresses = frame.addresses(reads) if reads and frame.spec.is_large else None
+        with members.each(addresses) as (vertex, index):
+            assert index is not None
+            yield Bound(vertex, Upcoming(members.items + index, members.length - index))
 
     @staticmethod
     def key(bound: Bound, is_local: bool) -> Int:

@@ -21,7 +21,7 @@ def tally(frame: Frame, sets: Sets, step: Tally, cleanup: ExitStack) -> Pointer:
     counts = frame.area(Area(f"tally {step.target}", per_vertex=4), 32)
     touched = frame.area(Area(f"touched {step.target}", per_vertex=4), 32)
     used = Variable(code, 0)
-    with sets.each(source) as member:
+    with sets.each(source, step.view) as member:
         listed = Named(sets.list_of(step.view, member, is_local=source.is_local), source.is_local)
         with sets.cut(listed, step.filter).each() as (key, _):
             count = counts[key]

@@ -40,10 +40,12 @@ GALLOP_RATIO = 24
 """A list this many times longer than the other is searched, not read."""
 
 PLAN_OVERHEAD = 150_000.0
-_LOOP, _TURN, _FETCH, _SEARCH = 7.0, 1.0, 2.0, 10.0
+_LOOP, _TURN, _FETCH, _SEARCH = 9.0, 1.0, 2.0, 16.0
 _PROBE, _KEEP, _MARK, _WORD = 0.5, 0.3, 1.0, 0.5
 _TALLY, _LOOKUP, _HASH, _MULTIPLY = 1.2, 0.6, 12.0, 0.3
 _BUILD_ROW, _BUILD_PROBE, _BUILD_EDGE = 16.0, 0.8, 3.0
+_MISS, _CACHED_ENDS = 25.0, 2e6
+_IN_WAVE, _REQUEST, _SHARED_PLACES = 500.0, 5_000.0, 0.1
 _IN_WINDOW, _PASSING_TEST = 0.02, 0.5
 
 
@@ -161,7 +163,7 @@ class _Walk:
             return sample.count * _MULTIPLY
         self._spans[step.target] = span
         self._fetches += sample.count * share
-        return sample.count * _FETCH
+        return sample.total(_fetching)
 
     def _bounded(self, span: Span, passing: Filter) -> Span:
         if not passing.bounds:
@@ -182,9 +184,10 @@ class _Walk:
             work += sample.count * _TURN * bool(step.filter)
         elif step.filter.bounds:
             # A list knows where its own vertex would stand, but any other bound is searched for.
-            own = {max(self._depths[vertex] for vertex in step.filter.bounds)}
-            halves = self._spans[step.operands[-1]].owners == own
-            work += sample.count * (_TURN if halves else _SEARCH)
+            for bounds in filter(None, (step.filter.above, step.filter.below)):
+                own = {max(self._depths[vertex] for vertex in bounds)}
+                halves = self._spans[step.operands[-1]].owners == own
+                work += sample.count * (_TURN if halves else _SEARCH)
         for name in (*others, *step.minus):
             other = self._bounded(self._spans[name], step.filter)
             if is_local:
@@ -241,7 +244,8 @@ class _Walk:
         for view in step.views:
             below = own if view.direction == "any" else frozenset()
             read = Span(own, self._model.share([view]), below=below)
-            work += members.count * _BUILD_ROW + members.total(Sample.size, read) * _BUILD_PROBE
+            work += members.total(_fetching) + members.count * _BUILD_ROW
+            work += members.total(Sample.size, read) * _BUILD_PROBE
             work += members.total(Sample.size, _meet(read, self._universe)) * _BUILD_EDGE
             self._fetches += members.count
         return work
@@ -249,12 +253,13 @@ class _Walk:
     def _tally(self, step: Tally, sample: Sample) -> float:
         members = sample.extended(self._spans[step.source])
         read = Span(frozenset([len(sample.places)]), self._model.share([step.view]))
-        work = members.count * (_LOOP + _FETCH + _SEARCH * bool(step.filter))
+        work = members.count * (_LOOP + _SEARCH * bool(step.filter))
         if step.source in self._local:
             read = _meet(read, self._universe)
             work += 2 * members.total(_local_pass, self._universe, read, read)
         else:
             self._fetches += members.count
+            work += members.total(_fetching)
         return work + members.total(Sample.size, self._bounded(read, step.filter)) * _TALLY
 
 
@@ -265,6 +270,17 @@ def _meet(first: Span, second: Span) -> Span:
         first.above | second.above,
         first.below | second.below,
     )
+
+
+def _fetching(sample: Sample) -> Numbers:
+    """Start vertices are read in order, and the first lists stay in the CPU's cache."""
+    distance = sample.places[-1] * (sample.graph.ends / _CACHED_ENDS) * (len(sample.places) > 1)
+    cost: Numbers = _FETCH + _MISS * np.minimum(distance, 1)
+    if sample.graph.fits_in_cache or len(sample.places) == 1:
+        return cost
+    # A wave fetches the start vertices' neighbours together, but each deeper miss is a request.
+    remote = _IN_WAVE if sample.parents[-1] >= {0} else _REQUEST
+    return cost + remote * np.maximum(sample.places[-1] - _SHARED_PLACES, 0)
 
 
 def _probing(sample: Sample, fixed: Span, varying: Span) -> Numbers:

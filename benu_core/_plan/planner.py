@@ -113,7 +113,8 @@ def _begin(
     # A stream's plan outlives the graph that it was made for, which may still be empty.
     if is_step and facts.edges < 1_000:
         facts = replace(facts, degrees=typical_facts(pattern).degrees)
-    return blank, question, Chooser(CostModel(facts, question.vertex_values), rules)
+    model = CostModel(facts, question.vertex_values)
+    return replace(blank, edges=model.start.graph.ends / 2), question, Chooser(model, rules)
 
 
 def _weighted(

@@ -44,6 +44,8 @@ class Program:
     row_values: tuple[Value, ...] = ()
     positions: tuple[tuple[int, ...], ...] = ()
     """The vertices, grouped by symmetry."""
+    edges: float = 1.0
+    """Of the graph that the costs were estimated for."""
     rising: tuple[tuple[int, ...], ...] = ()
     """Compressed output: tail vertices that share a set, and take its members in this order."""
 

@@ -44,6 +44,7 @@ class Degrees:
     def __init__(self, facts: Facts) -> None:
         histogram = np.array([pair for pair in facts.degrees if pair[0]] or [(1, 2)], np.float64)
         self._degrees, counts = histogram.T
+        self.fits_in_cache = facts.fits_in_cache
         ends = np.cumsum(self._degrees * counts)
         self.ends = float(ends[-1])
         self._places = np.append(0, ends / self.ends)

@@ -12,8 +12,9 @@ from benu_core._arrays import KIND_TYPES, from_numpy, to_numpy, whole
 from benu_core._graph.snapshot import Snapshot
 from benu_core._plan.instructions import Report, walk
 from benu_core._run.expand import LAYOUT_KEY
-from benu_core._run.reading import LOST, Reader, sorted_distinct
+from benu_core._run.reading import LOST, Reader
 from benu_core._run.worker import Rows
+from benu_core._store.keys import distinct
 
 _HEX_DIGITS = np.array([b"%02x" % byte for byte in range(256)]).view(np.uint16)
 _MIXERS = (0xBF58476D1CE4E5B9, 0x94D049BB133111EB), (0xFF51AFD7ED558CCD, 0xC4CEB9FE1A85EC53)
@@ -49,7 +50,7 @@ class Batcher:
 
     def batch(self, rows: Rows) -> pa.RecordBatch:
         pattern, change = self._program.pattern, self._reader.change
-        is_lost = rows.source.side is LOST
+        is_lost = rows.source.work.side is LOST
         snapshot = change.before if change and is_lost else self._reader.snapshot
         translated = rows.source.kernel.spec.user_ids
 
@@ -87,7 +88,7 @@ def _row_attributes(
     columns = list(snapshot.facts.edge_columns)
     if not columns:
         return []
-    vertices = sorted_distinct(owners.astype(np.uint32))
+    vertices = distinct(owners.astype(np.uint32))
     rows = snapshot.rows("out" if directed else "any", vertices, columns)
     known = to_numpy(rows["_row"])
     order = np.argsort(known)

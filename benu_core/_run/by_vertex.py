@@ -13,7 +13,8 @@ from numpy.typing import NDArray
 from benu_core._arrays import from_numpy, from_values, to_numpy
 from benu_core._graph.snapshot import Snapshot, Vertices
 from benu_core._plan.program import Program
-from benu_core._run.worker import Pass, Rows
+from benu_core._run.passes import Pass
+from benu_core._run.worker import Rows
 
 _SAFE = 2**62
 
@@ -29,7 +30,7 @@ class VertexCounts:
         self._lock = threading.Lock()
 
     def add_totals(self, run: Pass, starts: Vertices, words: NDArray[np.uint64]) -> None:
-        index, weight = run.plan.column, run.gained
+        index, weight = run.work.plan.column, run.work.gained
         column = self._columns[index]
         largest = int(words[:, 0].max()) * abs(weight) + int(np.abs(column[starts]).max())
         if (

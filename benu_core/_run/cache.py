@@ -18,9 +18,10 @@ from numpy.typing import NDArray
 from benu_core._graph.lists import HEADER_WORDS, PADDING_WORDS, Lists, ranges
 from benu_core._graph.snapshot import Vertices
 from benu_core._run.memory import address_of, zero_words
-from benu_core._run.reading import Reader, Source, list_block, sorted_distinct
+from benu_core._run.reading import Reader, Source, list_block
 from benu_core._run.records import Block
 from benu_core._run.tasks import histogram_of
+from benu_core._store.keys import distinct, is_among
 
 _ENTRY_BYTES = 20
 """A list's header, and the cache's own note of it."""
@@ -59,7 +60,7 @@ class WorkerCache:
     def load(self, source: Source, upcoming: Vertices, pinned: NDArray[np.int64]) -> None:
         missing = upcoming[self.addresses(source)[upcoming] == 0]
         taken = self._fitting(self._bytes(source, missing), _MISS_PART)
-        self._fetch(source, sorted_distinct(missing[:taken]), np.append(pinned, upcoming[0]))
+        self._fetch(source, distinct(missing[:taken]), np.append(pinned, upcoming[0]))
 
     def waves(
         self, starts: Vertices, around: Source, deeper: Sequence[Source]
@@ -69,12 +70,12 @@ class WorkerCache:
         while first < len(starts):
             ahead = starts[first:][: 1 + self._budget // _ENTRY_BYTES]
             ahead = ahead[: self._fitting(self._bytes(around, ahead), _STARTS_PART)]
-            self._keep_only({around: sorted_distinct(ahead)}, when_above=1 - _STARTS_PART)
-            self._fetch_missing(around, sorted_distinct(ahead), nothing)
+            self._keep_only({around: distinct(ahead)}, when_above=1 - _STARTS_PART)
+            self._fetch_missing(around, distinct(ahead), nothing)
             count, neighbours = self._wave(ahead, around, deeper)
             wanted = dict.fromkeys(deeper, neighbours)
             # The starts that must wait for a later wave stay too, or they would travel again.
-            wanted[around] = sorted_distinct(np.append(wanted.get(around, ahead), ahead))
+            wanted[around] = distinct(np.append(wanted.get(around, ahead), ahead))
             self._keep_only(wanted, when_above=0)
             for source in deeper:
                 self._fetch_missing(source, neighbours, nothing)
@@ -111,8 +112,7 @@ class WorkerCache:
         """Whether a list would count against the budget, as far as is known."""
         private = np.ones(len(vertices), np.bool_)
         for held in self._shared.get(source, ()):
-            known = held.block.vertices
-            private &= known.take(np.searchsorted(known, vertices), mode="clip") != vertices
+            private &= ~is_among(vertices, held.block.vertices)
         return private
 
     def _bytes(self, source: Source, vertices: Vertices) -> NDArray[np.float64]:
@@ -189,13 +189,8 @@ class WorkerCache:
             if self._used <= self._budget * when_above:
                 break
             held = self._held.popleft()
-            vertices = wanted.get(held.source, held.block.vertices[:0])
             own = held.block.vertices
-            kept = (
-                own[vertices.take(np.searchsorted(vertices, own), mode="clip") == own]
-                if len(vertices)
-                else own[:0]
-            )
+            kept = own[is_among(own, wanted.get(held.source, own[:0]))]
             if len(kept) == len(own):
                 self._held.append(held)
                 continue

@@ -4,19 +4,22 @@ from __future__ import annotations
 
 import time
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from functools import cached_property
 
 import numpy as np
+from numpy.typing import NDArray
 
 from benu_core._graph.snapshot import Vertices
 from benu_core._kernel.abi import Spec
 from benu_core._kernel.machine import Kernel, kernel_for
+from benu_core._plan.cost import PLAN_OVERHEAD
 from benu_core._plan.instructions import ForeachRow, GetAdj, walk
 from benu_core._plan.program import Plan
 from benu_core._plan.views import View
-from benu_core._run.reading import GAINED, LOST, UNALTERED, Reader, Side, source_of
+from benu_core._run.reading import GAINED, LOST, UNALTERED, Edges, Reader, Side, Source, source_of
 from benu_core._run.tasks import Histogram, histogram_of
-from benu_core._run.worker import Pass
+from benu_core._store.keys import distinct
 
 _VERTEX_BITS = (16, 21, 32)
 _WORTH_TUNING = 2e-5
@@ -28,9 +31,31 @@ _HASH_SLOT_BYTES = 64
 
 @dataclass(frozen=True)
 class Work:
-    run: Pass
+    """A plan, to be run once over the graph. A step has one for each plan and each side."""
+
+    plan: Plan
+    side: Side
+    gained: int
+    lost: int
+    """What its yield counts for, toward the matches that are there or gone."""
     histogram: Histogram
     seconds: float
+    starts: Vertices | None = None
+    """None stands for all vertices."""
+    ends: Vertices | None = None
+    """Of the changed edges: the vertices whose lists are sure to be read."""
+
+
+@dataclass
+class Pass:
+    work: Work
+    kernel: Kernel
+    hash_slots: int
+    shared_areas: dict[str, NDArray[np.int64]] = field(default_factory=dict)
+
+    @cached_property
+    def sources(self) -> list[Source]:
+        return [source_of(view, self.work.side) for view in self.kernel.spec.tables]
 
 
 class Passes:
@@ -40,8 +65,14 @@ class Passes:
         self._facts = reader.snapshot.facts
         self.compile_seconds = 0.0
 
-    def compile(self, plan: Plan, user_ids: bool) -> Kernel:
-        program, started = self._program, time.perf_counter()
+    def compiled(self, user_ids: bool = False) -> list[Pass]:
+        spare = self._reader.snapshot.spare_bytes
+        most = _MAX_HASH_SLOTS if spare is None else min(_MAX_HASH_SLOTS, spare // _HASH_SLOT_BYTES)
+        slots = 1 << min(2 * self._facts.edges, most).bit_length()
+        return [Pass(work, self._compile(work, user_ids), slots) for work in self._work()]
+
+    def _compile(self, work: Work, user_ids: bool) -> Kernel:
+        program, plan, started = self._program, work.plan, time.perf_counter()
         spec = Spec(
             plan.body,
             plan.order,
@@ -50,51 +81,66 @@ class Passes:
             tuple(value.kind for value in program.vertex_values),
             tuple(value.kind for value in program.row_values),
             user_ids,
-            plan.nanoseconds / 1e9 > _WORTH_TUNING * (10 + len(list(walk(plan.body)))),
+            work.seconds > _WORTH_TUNING * (10 + len(list(walk(plan.body)))),
         )
         kernel = kernel_for(spec)
         self.compile_seconds += time.perf_counter() - started
         return kernel
 
-    def work(self, user_ids: bool) -> list[Work]:
+    def _work(self) -> list[Work]:
         program = self._program
         if not program.is_step:
-            return list(self._whole(program.plans, GAINED, 1, 0, user_ids))
+            return list(self._whole(program.plans, GAINED, 1, 0))
         incremental = [work for side in (GAINED, LOST) for work in self._incremental(side)]
-        gains = any(work.run.gained for work in incremental)
-        losses = any(work.run.lost for work in incremental)
+        gains = any(work.gained for work in incremental)
+        losses = any(work.lost for work in incremental)
         counts = 1 + gains + losses
-        anew = counts * sum(plan.nanoseconds for plan in program.recount) / 1e9
+        anew = counts * sum(map(self._seconds, program.recount))
         if not program.recount or anew >= sum(work.seconds for work in incremental):
             return incremental
         # What appeared is what is there now, less what never changed. Likewise what disappeared.
         sides = [(GAINED, 1, 0)] * gains + [(LOST, 0, 1)] * losses + [(UNALTERED, -gains, -losses)]
-        return [work for side in sides for work in self._whole(program.recount, *side, False)]
+        return [work for side in sides for work in self._whole(program.recount, *side)]
 
-    def _whole(
-        self, plans: tuple[Plan, ...], side: Side, gained: int, lost: int, user_ids: bool
-    ) -> Iterator[Work]:
+    def _whole(self, plans: tuple[Plan, ...], side: Side, gained: int, lost: int) -> Iterator[Work]:
         histogram = histogram_of(self._facts)
-        spare = self._reader.snapshot.spare_bytes
-        most = _MAX_HASH_SLOTS if spare is None else min(_MAX_HASH_SLOTS, spare // _HASH_SLOT_BYTES)
-        slots = 1 << min(2 * self._facts.edges, most).bit_length()
         for plan in plans:
             weights = gained * plan.coefficient, lost * plan.coefficient
-            run = Pass(plan, self.compile(plan, user_ids), side, *weights, hash_slots=slots)
-            yield Work(run, histogram, plan.nanoseconds / 1e9)
+            yield Work(plan, side, *weights, histogram, self._seconds(plan))
+
+    def _seconds(self, plan: Plan) -> float:
+        """A stream's graph outgrows the one that it was planned for."""
+        growth = self._facts.edges / self._program.edges if self._program.is_step else 1
+        return (plan.nanoseconds * growth + PLAN_OVERHEAD * (growth < 1)) / 1e9
 
     def _incremental(self, side: Side) -> Iterator[Work]:
+        found: dict[Source, tuple[Vertices, Histogram, Vertices]] = {}
         for plan in self._program.plans:
             source = source_of(_changed_view(plan), side)
             assert source
-            starts, degrees = self._reader.changed_vertices(*source)
-            if not len(starts):
-                continue
-            weights = (plan.coefficient, 0) if side is GAINED else (0, plan.coefficient)
-            starts, histogram = _by_falling_degree(starts, degrees)
-            run = Pass(plan, self.compile(plan, False), side, *weights, starts)
-            arcs = max(self._facts.edges, 1) * (2 if source[0].direction == "any" else 1)
-            yield Work(run, histogram, plan.nanoseconds / 1e9 * int(degrees.sum()) / arcs)
+            if source not in found:
+                found[source] = self._starts(*source)
+            starts, histogram, ends = found[source]
+            if len(starts):
+                weights = (plan.coefficient, 0) if side is GAINED else (0, plan.coefficient)
+                arcs = self._program.edges * (2 if source[0].direction == "any" else 1)
+                changed = sum(degree * count for degree, count in histogram) / arcs
+                yield Work(
+                    plan, side, *weights, histogram, plan.nanoseconds / 1e9 * changed, starts, ends
+                )
+
+    def _starts(self, view: View, edges: Edges) -> tuple[Vertices, Histogram, Vertices]:
+        """The changed edges' sources, the busiest first. Also all their ends, in order."""
+        sources, degrees = self._reader.changed_vertices(view, edges)
+        ends = sources
+        if view.direction != "any" and not view.needs_rows:
+            ends = distinct(
+                np.append(ends, self._reader.changed_vertices(view.reversed(), edges)[0])
+            )
+        counts = np.bincount(degrees)
+        present = np.flatnonzero(counts)[::-1]
+        histogram = list(zip(present.tolist(), counts[present].tolist(), strict=True))
+        return sources[np.argsort(-degrees, kind="stable")], histogram, ends
 
 
 def _changed_view(plan: Plan) -> View:
@@ -103,10 +149,3 @@ def _changed_view(plan: Plan) -> View:
         for step in plan.body
         if isinstance(step, GetAdj | ForeachRow) and step.view.version in ("delta", "undone")
     )
-
-
-def _by_falling_degree(starts: Vertices, degrees: np.ndarray) -> tuple[Vertices, Histogram]:
-    counts = np.bincount(degrees)
-    present = np.flatnonzero(counts)[::-1]
-    histogram = list(zip(present.tolist(), counts[present].tolist(), strict=True))
-    return starts[np.argsort(-degrees, kind="stable")], histogram

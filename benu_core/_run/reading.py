@@ -3,10 +3,9 @@
 from __future__ import annotations
 
 import threading
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
-from functools import cached_property
-from typing import Any, Literal
+from typing import Literal
 
 import numpy as np
 import pyarrow as pa
@@ -16,9 +15,11 @@ from benu_core._arrays import from_numpy, to_numpy
 from benu_core._graph.lists import Keys, Lists, pack
 from benu_core._graph.snapshot import Change, Snapshot, Vertices
 from benu_core._plan.program import Program
-from benu_core._plan.views import Version, View
+from benu_core._plan.views import Value, Version, View
 from benu_core._run.memory import address_of
 from benu_core._run.records import Block, has_times, row_block, vertex_block, view_rows
+from benu_core._store.keys import distinct, is_among, is_first
+from benu_core._store.patch import patched
 
 Edges = Literal["after", "before", "both", "union", "added", "removed"]
 """Which edges of a step. A lone snapshot is "after"."""
@@ -54,8 +55,11 @@ class Reader:
         self.program = program
         self.change = graph if isinstance(graph, Change) else None
         self.snapshot = graph.after if isinstance(graph, Change) else graph
-        self._differences: dict[View, _Difference] = {}
-        self._lock = threading.RLock()
+        before = graph.before.facts.edges if isinstance(graph, Change) else 0
+        self.bounds = replace(self.snapshot.facts, edges=self.snapshot.facts.edges + before)
+        """No view has more vertices or edges than these facts say."""
+        self._differences: dict[View, _ChangedRows] = {}
+        self._lock = threading.Lock()
 
     def blocks(self, source: Source, vertices: Vertices) -> Iterator[Block]:
         """`vertices` are sorted and distinct. A shared block may bring others along."""
@@ -76,27 +80,26 @@ class Reader:
         if self.change is None or edges in ("after", "before"):
             yield from self._snapshot(edges).lists(view.direction, vertices)
             return
-        difference = self.difference(view)
-        if same := difference.same_as(edges):
-            yield from self._snapshot(same).lists(view.direction, vertices)
-            return
-        touched, untouched = self._by_touch(vertices)
-        if len(touched):
-            yield difference.lists(edges)
-        if len(untouched) and edges in ("added", "removed"):
-            yield pack(untouched, np.zeros(0, np.uint64))
-        elif len(untouched):
-            for lists in self.snapshot.lists(view.direction, untouched):
-                yield lists.select(self._by_touch(lists.vertices)[1])
+        added, removed = self._delta(view)
+        if edges in ("added", "removed"):
+            yield pack(vertices, _keys_at(added if edges == "added" else removed, vertices))
+        elif not (len(added) and len(removed)):
+            # A step that only adds, or only removes, has both of these at hand as snapshots.
+            is_before = (edges == "both") == bool(len(added))
+            yield from self.lists(view, "before" if is_before else "after", vertices)
+        else:
+            for lists in self.snapshot.lists(view.direction, vertices):
+                toggles = _keys_at(added if edges == "both" else removed, lists.vertices)
+                yield from patched(lists, toggles.view(np.int64)) if len(toggles) else [lists]
 
     def rows(
         self, view: View, edges: Edges, vertices: Vertices
     ) -> Iterator[tuple[Vertices, pa.Table]]:
         values = self.program.row_values if view.order else ()
         if self.change is not None and edges not in ("after", "before"):
-            touched, vertices = self._by_touch(vertices)
-            changed = self.difference(view).rows(edges)
-            if len(touched):
+            is_touched = is_among(vertices, self.change.touched)
+            changed, vertices = self._changed_rows(view).rows(edges), vertices[~is_touched]
+            if is_touched.any():
                 yield self.change.touched, changed
             if len(vertices) and edges in ("added", "removed"):
                 yield vertices, changed.slice(0, 0)
@@ -107,106 +110,53 @@ class Reader:
 
     def changed_vertices(self, view: View, edges: Edges) -> tuple[Vertices, NDArray[np.int64]]:
         """Those with an added or removed edge in the view, and how many each has."""
-        owners = self.difference(view).owners(edges)
-        firsts = np.flatnonzero(np.diff(owners, prepend=-1))
-        return owners[firsts].astype(np.uint32), np.diff(firsts, append=len(owners))
+        if view.needs_rows:
+            owners = np.sort(to_numpy(self._changed_rows(view).rows(edges)["_vertex"]))
+        else:
+            owners = self._delta(view)[edges == "removed"].view(np.uint32)[1::2]
+        firsts = np.flatnonzero(is_first(owners))
+        return owners[firsts], np.diff(firsts, append=len(owners))
 
-    def difference(self, view: View) -> _Difference:
+    def _delta(self, view: View) -> tuple[Keys, Keys]:
+        assert self.change
+        return self.change.links(view.direction)
+
+    def _changed_rows(self, view: View) -> _ChangedRows:
         with self._lock:
             if view not in self._differences:
                 assert self.change
                 values = self.program.row_values if view.order else ()
-                self._differences[view] = _Difference(self.change, view, values)
+                self._differences[view] = _ChangedRows(self.change, view, values)
             return self._differences[view]
 
     def _snapshot(self, edges: Edges) -> Snapshot:
         return self.change.before if self.change and edges == "before" else self.snapshot
 
-    def _by_touch(self, vertices: Vertices) -> tuple[Vertices, Vertices]:
-        assert self.change
-        is_touched = _among(vertices, self.change.touched)
-        return vertices[is_touched], vertices[~is_touched]
 
+class _ChangedRows:
+    """The rows of one view at a step's touched vertices, which are the only ones that differ."""
 
-class _Difference:
-    """How one view differs between a step's snapshots. Only touched vertices can."""
-
-    def __init__(self, change: Change, view: View, values: Any) -> None:
-        self._change = change
-        self._view = view
-        self._values = values
-        self._lists: dict[Edges, Lists] = {}
-
-    def same_as(self, edges: Edges) -> Edges | None:
-        """A whole snapshot with these very edges, as there is when a step only adds or removes."""
-        added, removed = self._delta
-        if edges in ("added", "removed") or (len(added) and len(removed)):
-            return None
-        return "before" if (edges == "both") == bool(len(added)) else "after"
-
-    def owners(self, edges: Edges) -> NDArray[np.int64]:
-        if self._view.needs_rows:
-            return np.sort(to_numpy(self.rows(edges)["_vertex"])).astype(np.int64)
-        return (self._delta[edges == "removed"] >> np.uint64(32)).astype(np.int64)
-
-    def lists(self, edges: Edges) -> Lists:
-        if edges not in self._lists:
-            added, removed = self._delta
-            if edges == "both":
-                keys = np.delete(self._after, np.searchsorted(self._after, added))
-            elif edges == "union":
-                keys = np.insert(self._after, np.searchsorted(self._after, removed), removed)
-            else:
-                keys = added if edges == "added" else removed
-            self._lists[edges] = replace(pack(self._change.touched, keys), shared=True)
-        return self._lists[edges]
-
-    def rows(self, edges: Edges) -> pa.Table:
-        before, after, was_there, is_still_there = self._rows
-        removed = before.filter(from_numpy(~is_still_there))
-        if edges in ("both", "added"):
-            return after.filter(from_numpy(was_there if edges == "both" else ~was_there))
-        return removed if edges == "removed" else pa.concat_tables([after, removed])
-
-    @cached_property
-    def _rows(self) -> tuple[pa.Table, pa.Table, NDArray[np.bool_], NDArray[np.bool_]]:
-        """An unnamed edge changes only when its pair gains a first row or loses its last."""
-        change = self._change
-        before, after = (
-            view_rows(snapshot, self._view, change.touched, self._values)
+    def __init__(self, change: Change, view: View, values: Sequence[Value]) -> None:
+        before, self._after = (
+            view_rows(snapshot, view, change.touched, values)
             for snapshot in (change.before, change.after)
         )
+        # An unnamed edge changes only when its pair gains a first row or loses its last.
         old, new = (
-            to_numpy(rows["_row"]) if self._view.named else _pairs(rows) for rows in (before, after)
+            to_numpy(rows["_row"]) if view.named else _pairs(rows) for rows in (before, self._after)
         )
-        return before, after, _among(new, np.sort(old)), _among(old, np.sort(new))
+        self._was_there = is_among(new, np.sort(old))
+        self._removed = before.filter(from_numpy(~is_among(old, np.sort(new))))
 
-    @cached_property
-    def _after(self) -> Keys:
-        return self._keys(self._change.after)
-
-    @cached_property
-    def _delta(self) -> tuple[Keys, Keys]:
-        if self._change.links:
-            return self._change.links(self._view.direction)
-        before = self._keys(self._change.before)
-        return self._after[~_among(self._after, before)], before[~_among(before, self._after)]
-
-    def _keys(self, snapshot: Snapshot) -> Keys:
-        touched = self._change.touched
-        parts = [
-            lists.select(touched[_among(touched, lists.vertices)]).keys()
-            for lists in snapshot.lists(self._view.direction, touched)
-        ]
-        keys = np.concatenate([np.zeros(0, np.uint64), *parts])
-        return np.sort(keys) if len(parts) > 1 else keys
+    def rows(self, edges: Edges) -> pa.Table:
+        if edges in ("both", "added"):
+            return self._after.filter(from_numpy(self._was_there == (edges == "both")))
+        removed = self._removed
+        return removed if edges == "removed" else pa.concat_tables([self._after, removed])
 
 
-def _among(values: NDArray[Any], ordered: NDArray[Any]) -> NDArray[np.bool_]:
-    if not len(ordered):
-        return np.zeros(len(values), np.bool_)
-    found: NDArray[np.bool_] = ordered.take(np.searchsorted(ordered, values), mode="clip") == values
-    return found
+def _keys_at(keys: Keys, vertices: Vertices) -> Keys:
+    return keys[is_among(keys.view(np.uint32)[1::2], vertices)]
 
 
 def _pairs(rows: pa.Table) -> Keys:
@@ -216,13 +166,4 @@ def _pairs(rows: pa.Table) -> Keys:
 
 
 def _links(rows: pa.Table) -> Keys:
-    return sorted_distinct(_pairs(rows))
-
-
-def sorted_distinct(values: NDArray[Any]) -> NDArray[Any]:
-    """Several times faster than `np.unique`."""
-    values = np.sort(values)
-    is_new = np.ones(len(values), np.bool_)
-    is_new[1:] = values[1:] != values[:-1]
-    distinct: NDArray[Any] = values[is_new]
-    return distinct
+    return distinct(_pairs(rows))

@@ -5,7 +5,7 @@ from __future__ import annotations
 import time
 from collections.abc import Iterator
 from contextlib import closing, contextmanager
-from dataclasses import astuple, dataclass
+from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
@@ -69,10 +69,9 @@ class Search:
 
     def count(self) -> Tally:
         with self._timed():
-            driver = Driver(self._reader, self._passes.work(False), self._settings)
-            for _ in driver.run():
-                pass
-        return sum((Tally(run.gained * n, run.lost * n) for run, n in driver.totals), Tally())
+            driver = Driver(self._reader, self._passes.compiled(), self._settings)
+            driver.finish()
+        return sum((Tally(work.gained * n, work.lost * n) for work, n in driver.totals), Tally())
 
     def batches(self, limit: int | None = None) -> pa.RecordBatchReader:
         """The search starts with the first read, and stops when the reader is dropped."""
@@ -82,13 +81,12 @@ class Search:
         snapshot = self._reader.snapshot
         with self._timed():
             counts = VertexCounts(self._program, snapshot.facts.vertices)
-            works = self._passes.work(False)
-            lists = works[0].run.kernel.spec.report is not None if works else False
-            driver = Driver(self._reader, works, self._settings, by_start=not lists)
-            for _ in (
-                driver.run(Sink(counts.add_rows)) if lists else driver.run(None, counts.add_totals)
-            ):
-                pass
+            passes = self._passes.compiled()
+            if any(run.kernel.spec.report for run in passes):
+                Driver(self._reader, passes, self._settings).finish(Sink(counts.add_rows))
+            else:
+                driver = Driver(self._reader, passes, self._settings, by_start=True)
+                driver.finish(None, counts.add_totals)
             return counts.table(snapshot)
 
     @cached_property
@@ -109,7 +107,7 @@ class Search:
         with self._timed():
             everyone = np.arange(snapshot.facts.vertices * translates, dtype=np.uint32)
             user_ids = to_numpy(snapshot.user_ids(everyone)) if translates else None
-            driver = Driver(self._reader, self._passes.work(translates), self._settings)
+            driver = Driver(self._reader, self._passes.compiled(translates), self._settings)
             crew = driver.crew
             size = min(limit or BATCH_ROWS, BATCH_ROWS)
             sink = Sink(lambda rows: crew.hand_over(batcher.batch(rows)), size, user_ids)
@@ -135,4 +133,4 @@ class Search:
 
     def _traffic_so_far(self) -> list[int]:
         distinct = {id(snapshot.traffic): snapshot.traffic for snapshot in self._snapshots}
-        return [sum(column) for column in zip(*map(astuple, distinct.values()), strict=True)]
+        return [sum(vars(t)[name] for t in distinct.values()) for name in vars(Traffic())]

@@ -11,8 +11,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from benu_core._graph.snapshot import Snapshot, Vertices
-from benu_core._run.memory import zero_words
-from benu_core._run.reading import Reader, Source, sorted_distinct
+from benu_core._run.memory import borrow, expect_full_use, give_back, roomy, zero_words
+from benu_core._run.reading import Reader, Source
+from benu_core._store.keys import distinct
 
 _VERTICES_PER_REQUEST = 400
 """Loading this many vertices in bulk costs about as much as one request from a kernel."""
@@ -29,6 +30,7 @@ class Tables(Protocol):
 class _Table:
     addresses: NDArray[np.int64]
     memory: list[Any] = field(default_factory=list)
+    filled: list[Vertices] = field(default_factory=list)
     requests: int = 0
     is_complete: bool = False
     lock: threading.Lock = field(default_factory=threading.Lock)
@@ -58,15 +60,20 @@ class SharedTables:
         table.requests += 1
         if table.requests > 8 + self._size // _VERTICES_PER_REQUEST:
             self.load_all(source)
-            return
+        else:
+            self.load_some(source, upcoming)
+
+    def load_some(self, source: Source, vertices: Vertices) -> None:
+        table = self._table(source)
         with table.lock:
-            self._fill(table, source, sorted_distinct(upcoming[table.addresses[upcoming] == 0]))
+            self._fill(table, source, distinct(vertices[table.addresses[vertices] == 0]))
 
     def load_all(self, source: Source) -> None:
         table = self._table(source)
         with table.lock:
             if table.is_complete:
                 return
+            expect_full_use(table.addresses)
             if table.memory:
                 missing = np.flatnonzero(table.addresses[: self._size] == 0).astype(np.uint32)
             else:
@@ -74,15 +81,25 @@ class SharedTables:
             self._fill(table, source, missing)
             table.is_complete = True
 
+    def release(self) -> None:
+        """Once no kernel runs any more, a step's tables are cleared for the next step."""
+        for table in self._tables.values() if self._reader.change else ():
+            if not table.is_complete:
+                for vertices in table.filled:
+                    table.addresses[vertices] = 0
+                give_back("table", table.addresses)
+
     def _fill(self, table: _Table, source: Source, vertices: Vertices) -> None:
         for block in self._reader.blocks(source, vertices) if len(vertices) else ():
             table.memory.append(block.memory)
-            count = len(block.vertices)
-            if count and int(block.vertices[-1]) - int(block.vertices[0]) + 1 == count:
+            filled, addresses = block.vertices, block.addresses
+            if self._reader.change:
+                table.filled.append(filled)
+            if len(filled) and int(filled[-1]) - int(filled[0]) + 1 == len(filled):
                 # A ufunc writes whole entries, where a plain copy might show a reader half of one.
-                np.add(block.addresses, 0, out=table.addresses[int(block.vertices[0]) :][:count])
+                np.add(addresses, 0, out=table.addresses[int(filled[0]) :][: len(filled)])
             else:
-                table.addresses[block.vertices] = block.addresses
+                table.addresses[filled] = addresses
 
     def _table(self, source: Source) -> _Table:
         program = self._reader.program
@@ -95,5 +112,8 @@ class SharedTables:
         )
         key = source, values
         if key not in self._tables:
-            self._tables.setdefault(key, self._earlier.get(key) or _Table(zero_words(self._size)))
+            self._tables.setdefault(key, self._earlier.get(key) or _Table(self._zeros()))
         return self._tables[key]
+
+    def _zeros(self) -> NDArray[np.int64]:
+        return borrow("table", roomy(self._size)) if self._reader.change else zero_words(self._size)

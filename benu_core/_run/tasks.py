@@ -53,6 +53,8 @@ def cut_jobs(
     """The dearest jobs come first. The same arguments give the same jobs on every machine."""
     if not histogram:
         return []
+    if wanted == 1 and split is None and (total := sum(n for _, n in histogram)) <= _MAX_JOB_STARTS:
+        return [Job(0, total)]
     degrees, counts = np.array(histogram, np.float64).T
     firsts = np.append(0, np.cumsum(counts))
     hub_share = _shares(degrees**_HUB_POWER, counts)

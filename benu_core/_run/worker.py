@@ -4,8 +4,7 @@ from __future__ import annotations
 
 import ctypes
 from collections.abc import Callable
-from dataclasses import dataclass, field
-from functools import cached_property
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -15,36 +14,15 @@ from numpy.typing import NDArray
 from benu_core._graph.facts import Facts
 from benu_core._graph.snapshot import Vertices
 from benu_core._kernel.abi import BATCH_ROWS, COLUMN_STRIDE, Area, Field
-from benu_core._kernel.machine import Kernel
-from benu_core._plan.program import Plan
 from benu_core._run.crew import Crew
-from benu_core._run.memory import address_of, zero_words
-from benu_core._run.reading import Side, Source, source_of
+from benu_core._run.memory import address_of, borrow, expect_full_use, give_back, roomy, zero_words
+from benu_core._run.passes import Pass
 from benu_core._run.tables import Tables
 
 _NEED = ctypes.CFUNCTYPE(None, *[ctypes.c_int64] * 4)
 _FLUSH = ctypes.CFUNCTYPE(None)
 _MAX_UPCOMING = 1 << 20
-
-
-@dataclass
-class Pass:
-    """A plan, run once over the graph. A step has one for each plan and each side."""
-
-    plan: Plan
-    kernel: Kernel
-    side: Side
-    gained: int
-    lost: int = 0
-    """What its yield counts for, toward the matches that are there or gone."""
-    starts: Vertices | None = None
-    """None stands for all vertices."""
-    hash_slots: int = 1
-    shared_areas: dict[str, NDArray[np.int64]] = field(default_factory=dict)
-
-    @cached_property
-    def sources(self) -> list[Source]:
-        return [source_of(view, self.side) for view in self.kernel.spec.tables]
+_MANY_VERTICES = 500_000
 
 
 @dataclass(frozen=True)
@@ -117,21 +95,30 @@ class Worker:
         self.flush()
         # The callbacks hold this object, which would keep its memory until the next collection.
         self._callbacks = ()
+        # A kernel that ran to its end has cleared its marks, and a step's kernels keep nothing.
+        if self.run.work.starts is not None and not self._crew.is_stopped:
+            give_back(self._layout, self._memory)
         return int.from_bytes(self._total.tobytes(), "little")
 
     def _allocate(self, facts: Facts) -> dict[str, NDArray[np.int64]]:
+        vertices, edges = roomy(facts.vertices), roomy(facts.edges)
+
         def words(area: Area) -> int:
-            size = area.fixed + area.per_vertex * facts.vertices + area.per_edge * facts.edges
+            size = area.fixed + area.per_vertex * vertices + area.per_edge * edges
             return (size + area.per_hash_slot * self.run.hash_slots) // 64 * 8 + 8
 
         own = [area for area in self.run.kernel.areas if not area.per_hash_slot]
-        memory = zero_words(sum(map(words, own)))
+        self._layout = tuple((area.name, words(area)) for area in own)
+        size = sum(count for _, count in self._layout) + 1
+        is_step = self.run.work.starts is not None
+        self._memory = memory = borrow(self._layout, size) if is_step else zero_words(size)
+        if not is_step and facts.vertices > _MANY_VERTICES:
+            expect_full_use(memory)
         areas = {}
         for area in self.run.kernel.areas:
             if area.per_hash_slot:
-                areas[area.name] = self.run.shared_areas.setdefault(
-                    area.name, zero_words(words(area))
-                )
+                expect_full_use(table := zero_words(words(area)))
+                areas[area.name] = self.run.shared_areas.setdefault(area.name, table)
             else:
                 areas[area.name], memory = memory[: words(area)], memory[words(area) :]
         return areas
