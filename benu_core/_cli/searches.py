@@ -18,7 +18,7 @@ from benu_core._cli.options import (
 )
 from benu_core._cli.progress import ProgressBar, progress_bar
 from benu_core._cli.report import emit
-from benu_core._output.tables import write_rows
+from benu_core._output.tables import STANDARD_OUTPUT, write_rows
 
 
 @click.command()
@@ -48,7 +48,7 @@ def count(
         title = f"{' '.join(summary['pattern'].split())}\t" if len(patterns) > 1 else ""
         emit(summary, as_json, f"{title}{summary['count']}")
 
-    out = None if out == "-" else out
+    out = None if out in STANDARD_OUTPUT else out
     bar = ProgressBar()
     with benu.open(graph, progress=bar.callback, **options) as opened:
         if by is None and out is None:
@@ -92,7 +92,7 @@ def match(
     \b
       benu match edges.csv 'a-b, b-c, c-a' --out triangles.parquet
     """
-    to_stdout = out in (None, "-", "/dev/stdout")
+    to_stdout = out in (None, *STANDARD_OUTPUT)
     if as_json and to_stdout:
         raise benu.InputError("--json needs --out, since it takes the place of the rows")
     with progress_bar(pattern) as progress:
@@ -120,5 +120,5 @@ def match(
 def expand(folder: str, out: str | None, **options: Any) -> None:
     """Turn the output of match --compressed into rows."""
     rows = benu.expand(folder, out="-" if out is None else out, **options)
-    if out not in (None, "-"):
+    if out not in (None, *STANDARD_OUTPUT):
         logging.getLogger("benu").info("wrote %s matches to %s", f"{rows:,}", out)

@@ -14,7 +14,8 @@ from pyarrow import csv as arrow_csv
 
 from benu_core._arrays import scalar
 
-_NEEDS_QUOTES = r'^$|^[\s#%]|\s$|[",\t\r\n]'
+# Readers trim spaces and invisible characters from a bare field, and skip comment lines.
+_NEEDS_QUOTES = r'^$|^[\pZ\pC#%]|[\pZ\pC]$|[",\t\r\n]'
 _FORMULA = r"^([=+\-@\t\r])"
 _NUMBER = r"^[-+][0-9.]+$"
 

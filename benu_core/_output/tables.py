@@ -24,7 +24,8 @@ from benu_core._output.staging import (
 
 Out = str | os.PathLike[str] | None
 
-_TEXT_FILE = re.compile(r"\.(csv|tsv|txt)(\.gz)?\Z|\A(?:/dev/|-\Z)", re.IGNORECASE)
+STANDARD_OUTPUT = ("-", "/dev/stdout")
+_TEXT_FILE = re.compile(r"\.(csv|tsv|txt)(\.gz)?\Z", re.IGNORECASE)
 _MISLEADING = re.compile(r"\.(jsonl?|xlsx?|gz|zst|bz2|xz|zip|arrow|feather|benu)\Z", re.IGNORECASE)
 
 
@@ -33,13 +34,14 @@ def output_kind(out: Out, compressed: bool = False) -> str:
     if not isinstance(out, str | os.PathLike | None):
         raise InputError(f"out is a path or URL, not {type(out).__name__}")
     location = "-" if out is None else os.fspath(out)
-    found = _TEXT_FILE.search(location)
-    if found and (found[1] or location == "-" or _is_device(location)):
+    if location.lower().endswith(".parquet"):
+        kind = "parquet"
+    elif _TEXT_FILE.search(location) or is_stream(location):
         kind = "text"
     elif _MISLEADING.search(location):
         raise InputError(f"cannot write {location}: name X.csv, X.csv.gz, X.parquet or a folder")
     else:
-        kind = "parquet" if location.lower().endswith(".parquet") else "folder"
+        kind = "folder"
     if compressed and kind != "folder":
         raise InputError("--compressed writes a folder. Name one with --out.")
     return kind
@@ -96,30 +98,31 @@ def read_parts(location: str, names: Sequence[str]) -> pa.RecordBatchReader:
     return pa.RecordBatchReader.from_batches(next(batches), batches)
 
 
-def _is_device(location: str) -> bool:
-    return location == "/dev/stdout" or (os.path.exists(location) and not os.path.isdir(location))
+def is_stream(location: str) -> bool:
+    """Whether this is standard output, a pipe or a device, which nothing can be written beside."""
+    is_ordinary = os.path.isfile(location) or os.path.isdir(location)
+    return location in STANDARD_OUTPUT or (os.path.exists(location) and not is_ordinary)
 
 
 def _write_text(reader: pa.RecordBatchReader, location: str, escape_formulas: bool) -> int:
     from benu_core._output.delimited import write_csv
 
     suffix = _TEXT_FILE.search(location.lower())
-    assert suffix is not None
-    separator = "\t" if suffix[1] in ("tsv", "txt") else ","
+    separator = "\t" if suffix and suffix[1] in ("tsv", "txt") else ","
 
     def write(sink: Any) -> int:
         return write_csv(
             reader, reader.schema, sink, separator=separator, escape_formulas=escape_formulas
         )
 
-    if location in ("-", "/dev/stdout"):
+    if location in STANDARD_OUTPUT:
         with output_errors("standard output"):
             sys.stdout.flush()
             rows = write(sys.stdout.buffer)
             sys.stdout.buffer.flush()
             return rows
     with staged_file(location) as sink:
-        if not suffix[2]:
+        if not (suffix and suffix[2]):
             return write(sink)
         with pa.CompressedOutputStream(sink, "gzip") as packed:
             return write(packed)

@@ -29,6 +29,7 @@ from benu_core.spark._jobs import Jobs, numbers_in
 from benu_core.spark._load import SQL_TYPES, Layout, write_frames
 from benu_core.spark._references import StoreReference, driver_login
 from benu_core.spark._runner import SparkSearch
+from benu_core.spark._session import session_for
 from benu_core.spark._tasks import Shares
 
 if TYPE_CHECKING:
@@ -59,7 +60,7 @@ def find(
     """
     parsed = parse_pattern(pattern, induced=induced)
     graph = _Frames(edges, vertices, parsed)
-    session = edges.sparkSession
+    session = session_for(edges.sparkSession, {})
     jobs = Jobs(session, Settings())
     if vertices is not None:
         repeated = graph.vertices.groupBy("id").count().where("count > 1").limit(1)

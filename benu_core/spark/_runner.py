@@ -17,7 +17,7 @@ from benu_core._graph.snapshot import Traffic
 from benu_core._output.notes import log_notes
 from benu_core._output.outcome import Outcome
 from benu_core._output.staging import scratch_beside, staged_folder
-from benu_core._output.tables import Out, output_kind, read_parts, write_rows
+from benu_core._output.tables import Out, is_stream, output_kind, read_parts, write_rows
 from benu_core._plan.program import Program
 from benu_core._run.by_vertex import add_by_vertex
 from benu_core._run.settings import Settings
@@ -27,7 +27,9 @@ from benu_core.spark._tasks import Report, Shares, read_facts
 
 # A task costs Spark a few tenths of a second, so only long searches get many shares for each slot.
 SECONDS_PER_SHARE = 2
-MAX_SHARES_PER_SLOT = 16
+MAX_SHARES_PER_SLOT = 12
+DOUBT_PER_VERTEX = 4
+"""Estimates know only degrees. Clustering can multiply the work at each vertex beyond the third."""
 WHOLE = (0.0, 1.0)
 
 
@@ -65,7 +67,7 @@ class SparkRunner:
         location = "-" if out is None else os.fspath(out)
         compressed = program.goal == "compressed"
         write = partial(write_rows, out=out, escape_formulas=escape_formulas)
-        if limit is not None or location == "-" or location.startswith("/dev/"):
+        if limit is not None or is_stream(location):
             return search.outcome(write(search.batches(limit)))
         if output_kind(out, compressed) == "folder":
             with staged_folder(location, compressed) as folder:
@@ -95,7 +97,8 @@ class SparkSearch:
         self._jobs = Jobs(session, settings)
         self._slots = self._jobs.slots()
         if shares_per_slot is None:
-            wanted = program.cost / SECONDS_PER_SHARE / self._slots
+            doubt = DOUBT_PER_VERTEX ** min(max(program.pattern.size - 3, 0), 4)
+            wanted = doubt * program.cost / SECONDS_PER_SHARE / self._slots
             shares_per_slot = int(min(max(wanted, 1), MAX_SHARES_PER_SLOT))
         threads = settings.threads or int(session.conf.get("spark.task.cpus", "1"))
         parts = self._slots * shares_per_slot

@@ -33,6 +33,7 @@ def session_for(master: Any, conf: Mapping[str, str]) -> Any:
     except ImportError:
         raise InputError("--spark needs the spark extra: install benu-graph[spark]") from None
     if isinstance(master, SparkSession) or hasattr(master, "createDataFrame"):
+        _use_this_python(master)
         return master
     if not isinstance(master, str) or not _MASTER.fullmatch(master):
         raise InputError(
@@ -61,6 +62,15 @@ def first_line(error: BaseException) -> str:
     lines = [line.strip(": ") for line in str(error).splitlines() if line.strip()]
     useful = [line for line in lines if not line.startswith("An error occurred while calling")]
     return (useful or [type(error).__name__])[0][:500]
+
+
+def _use_this_python(session: Any) -> None:
+    """Left alone, a local session runs tasks with PATH's python3, which may lack BENU."""
+    if is_connect(session) or "PYSPARK_PYTHON" in os.environ:
+        return
+    context = session.sparkContext
+    if context.master.startswith("local") and context.pythonExec == "python3":
+        context.pythonExec = sys.executable
 
 
 def _is_stopped(session: Any) -> bool:

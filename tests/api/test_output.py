@@ -9,9 +9,10 @@ import pyarrow.parquet as pq
 import pytest
 
 from benu_core import InputError, StoreError
+from benu_core._formats import read_graph
 from benu_core._output import parquet
 from benu_core._output.names import pattern_folder
-from benu_core._output.tables import read_folder, write_rows
+from benu_core._output.tables import output_kind, read_folder, write_rows
 
 TEXTS = ["plain", "x, ltd", 'say "hi"', "two\nlines", "07", " ", "é", "=1+1", "-5"]
 TABLE = pa.table({"n": range(len(TEXTS)), "a,b": TEXTS})
@@ -38,6 +39,18 @@ def test_csv_keeps_text_as_it_is(tmp_path, caplog, name, opener, mark):
     with opener(tmp_path / name, "rt", newline="", encoding="utf-8") as file:
         assert [row["a,b"] for row in csv.DictReader(file, delimiter=mark)] == TEXTS
     assert caplog.text.count("--escape-formulas") == 1
+
+
+def test_ids_with_invisible_ends_read_back_the_same(tmp_path):
+    ids = [text for mark in " \xa0\u200b\u3000\x0b\ufeff#" for text in (f"{mark}a", f"a{mark}")]
+    table = pa.table({"src": ids, "dst": ["a"] * len(ids)})
+    write_rows(table.to_reader(1), tmp_path / "x.csv")
+    assert read_graph(tmp_path / "x.csv").edges["src"].to_pylist() == ids
+
+
+def test_the_name_decides_the_format_under_dev_too():
+    names = ["/dev/shm/a/x.csv", "/dev/shm/a/x.parquet", "/dev/shm/a/x", "/dev/null"]
+    assert list(map(output_kind, names)) == ["text", "parquet", "folder", "text"]
 
 
 def test_formulas_can_be_escaped_and_times_are_iso(tmp_path):
