@@ -52,8 +52,9 @@ class Rewirer:
         ends, random = self.ends.copy(), np.random.default_rng(0)
         moves = sum(self._swap(ends, random, share) for share in np.linspace(0, 1, _TRIAL_ROUNDS))
         sizes = np.array([self.arcs, ends.shape[1] - self.arcs])
-        slowest = min((moves / np.maximum(sizes, 1))[sizes > 1], default=math.inf)
-        wanted = MOVES_PER_EDGE * _TRIAL_ROUNDS / max(slowest, 1e-9)
+        # A handful of edges may miss every swap in so short a trial, so one is taken on trust.
+        slowest = min(((moves + 2) / (sizes + 2))[sizes > 1], default=math.inf)
+        wanted = MOVES_PER_EDGE * _TRIAL_ROUNDS / slowest
         return int(np.clip(wanted, *ROUNDS))
 
     def rewired(self, seed: int, number: int) -> GraphTables:
