@@ -63,10 +63,9 @@ def _fits(header: Line, lines: list[Line], exactly: Request | None = None) -> bo
     """Whether a row is as wide as those below it, and so no title that mentions a column."""
     if exactly:
         return max(unmarked(line, exactly).width for line in lines) == header.width
-    widths = Counter(len(line.cells) for line in lines[1:] or lines)
-    return len(header.cells) == widths.most_common(1)[0][0] or header.width == max(
-        line.width for line in lines
-    )
+    below = lines[1:] or lines
+    ((usual, _),) = Counter(len(line.cells) for line in below).most_common(1)
+    return len(header.cells) == usual or header.width == max(line.width for line in below)
 
 
 def _are_titles(lines: list[Line], known: int, name: str, request: Request) -> bool:

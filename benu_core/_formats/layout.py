@@ -210,7 +210,7 @@ def _has_optional_weights(rows: list[Line]) -> bool:
 
 def _summary(layout: Layout, request: Request) -> str:
     kind = "KONECT" if layout.konect else "a table" if layout.header else "an edge list"
-    kind = kind if request.purpose == "edges" else request.purpose
+    kind = {"edges": kind, "vertices": "a table"}.get(request.purpose, "updates")
     separator = _NAMES.get(layout.separator, repr(layout.separator))
     return (
         f"read as {kind}, separated by {separator}, with{'' if layout.header else 'out'} a header"
