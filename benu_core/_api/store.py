@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import contextlib
-import logging
 import os
 import threading
 from collections.abc import Mapping
@@ -16,6 +15,7 @@ from benu_core._api.sources import Attributes
 from benu_core._errors import BenuError, InputError
 from benu_core._formats import InputOptions, read_graph
 from benu_core._formats.tables import GraphTables
+from benu_core._output.notes import log_notes
 from benu_core._output.tables import Out, write_rows
 from benu_core._pattern.durations import SECOND, parse_duration
 from benu_core._pattern.parse import parse_pattern
@@ -190,8 +190,7 @@ def load(
 
     def read() -> GraphTables:
         tables = read_graph(source, how)
-        for note in tables.notes:
-            logging.getLogger("benu").warning("%s", note)
+        log_notes(tables.notes)
         return tables
 
     with GraphStore(store, login=login) as target:

@@ -33,7 +33,9 @@ TABLE_ALLOWANCE = 16 << 20
 """What ids and attributes may take even when the lists leave them nothing."""
 PADDING = bytes(4 * PADDING_WORDS)
 IDLE_SECONDS = 7 * 24 * 3600
-_PAGES_PER_LOCK = 2048
+_PAGES_PER_LOCK = 4096
+_HUGE_PAGE = 1 << 21
+_MAX_BUFFERS = 1000
 
 
 @dataclass(frozen=True)
@@ -103,8 +105,8 @@ class SharedCache:
         slots = slots[self.flags[slots] == 0]
         if not len(slots):
             return
-        for offset, page in zip(self.offsets[slots].tolist(), fetch(slots), strict=True):
-            _write(file, [page, PADDING], offset)
+        for offset, stretch in _stretches(self.offsets[slots].tolist(), fetch(slots)):
+            _write(file, stretch, offset)
         flags = self.flags[slots[0] : slots[-1] + 1].copy()
         flags[slots - slots[0]] = 1
         _write(file, [flags.tobytes()], int(slots[0]))
@@ -130,6 +132,29 @@ class SharedCache:
         self.data = np.frombuffer(mapping, np.int64)
         self.flags = np.frombuffer(mapping, np.uint8, len(self.flags))
         self._file = file
+
+
+def _stretches(offsets: list[int], pages: Iterator[bytes]) -> Iterator[tuple[int, list[bytes]]]:
+    """Neighbouring pages joined into writes that end on the bounds of huge memory pages.
+
+    Linux then holds the file in huge pages, which makes a large graph's random reads quicker.
+    """
+    start = end = 0
+    held: list[bytes] = []
+    for offset, page in zip(offsets, pages, strict=True):
+        if offset != end or len(held) >= _MAX_BUFFERS:
+            if held:
+                yield start, held
+            start, end, held = offset, offset, []
+        for data in (page, PADDING):
+            while len(data) >= (room := _HUGE_PAGE - end % _HUGE_PAGE):
+                yield start, [*held, data[:room]]
+                start = end = end + room
+                held, data = [], data[room:]
+            held.append(data)
+            end += len(data)
+    if held:
+        yield start, held
 
 
 def _write(file: int, buffers: list[bytes], offset: int) -> None:

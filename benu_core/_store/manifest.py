@@ -21,6 +21,11 @@ from benu_core._store.keys import Integers, sort_order, take
 DIRECTIONS: tuple[Direction, ...] = ("any", "out", "in")
 TABLES = ("ids", "dictionary", "attributes", "rows", "times")
 """The sections beside adjacency, in the order of their claim on the cache."""
+_FACTS = (
+    *("vertices", "edges", "directed", "id_kind", "degrees", "step", "self_loops", "repeated"),
+    *("edge_columns", "vertex_columns", "label_counts"),
+)
+"""Named here, so that a new field of Facts does not change the format."""
 
 
 @dataclass(frozen=True)
@@ -98,7 +103,7 @@ class Manifest:
     sections: Mapping[str, Section]
 
     def encode(self) -> bytes:
-        return encode_sections(vars(self.facts), self.sections)
+        return encode_sections({name: getattr(self.facts, name) for name in _FACTS}, self.sections)
 
     @classmethod
     def decode(cls, data: bytes) -> Manifest:

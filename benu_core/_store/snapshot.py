@@ -48,6 +48,7 @@ class StoreSnapshot:
             step=state.step,
             self_loops=state.self_loops,
             repeated=state.repeated,
+            fits_in_cache=pages.spare_bytes is None,
         )
         self.traffic = Traffic()
         self.spare_bytes = pages.spare_bytes

@@ -17,6 +17,7 @@ from benu_core._arrays import KIND_TYPES
 from benu_core._errors import InputError
 from benu_core._formats import InputOptions, Reject, Updates, read_updates
 from benu_core._graph.facts import Facts
+from benu_core._output.notes import log_notes
 from benu_core._pattern.check import resolve
 from benu_core._pattern.model import Pattern
 from benu_core._pattern.render import render_pattern
@@ -175,8 +176,7 @@ def _read(
         updates = read_updates(
             updates, options, id_kind=facts.id_kind, edge_columns=facts.edge_columns
         )
-        for note in updates.notes:
-            logging.getLogger("benu").warning("%s", note)
+        log_notes(updates.notes)
     if not updates.rows.schema.equals(schema):
         found = ", ".join(f"{field.name} ({field.type})" for field in list(updates.rows.schema)[1:])
         wanted = ", ".join(f"{name} ({kind})" for name, kind in kinds.items())

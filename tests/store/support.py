@@ -49,6 +49,8 @@ def tiny_pages(monkeypatch):
     monkeypatch.setattr(patch, "PATCH_WORDS", 50)
     monkeypatch.setattr(patch, "_LONG_STRETCH", 4)
     monkeypatch.setattr(cache, "TABLE_ALLOWANCE", 300)
+    monkeypatch.setattr(cache, "_HUGE_PAGE", 1024)
+    monkeypatch.setattr(cache, "_MAX_BUFFERS", 6)
     monkeypatch.setattr(log, "FOLD_BOUNDS", (30, 60))
     monkeypatch.setattr(log, "MAX_ENTRIES", 2)
 

@@ -3,6 +3,7 @@
 import json
 import random
 from collections import Counter, defaultdict
+from dataclasses import replace
 
 import numpy as np
 import pyarrow as pa
@@ -48,7 +49,7 @@ def rows_in_order(graph):
 
 
 def assert_same(graph, wanted, seed=0):
-    assert graph.facts == wanted.facts
+    assert graph.facts == replace(wanted.facts, fits_in_cache=graph.spare_bytes is None)
     chance, columns = random.Random(seed), ["id", *wanted.facts.vertex_columns][::-1]
     for share in (0, 0.1, 0.5, 1):
         some = np.array([v for v in everyone(wanted) if chance.random() < share], np.uint32)
