@@ -86,7 +86,7 @@ class Rewirer:
         made = np.flatnonzero(~is_barred.any(axis=0))
         targets[places[:, made]] = proposed[1][:, made]
         arcs = int(made.searchsorted(couples[0].shape[1]))
-        return 2 * np.array([arcs, len(made) - arcs])
+        return np.array([2 * arcs, 2 * (len(made) - arcs)])
 
 
 def _pair_keys(ends: Integers | tuple[Integers, Integers]) -> Integers:

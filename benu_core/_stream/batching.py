@@ -14,6 +14,8 @@ from benu_core._stream.timeline import NO_TIME, Timeline, interval_end, now
 
 MAX_ROWS = 1_000_000
 """Of a step whose size the user has not chosen."""
+MAX_CHUNKS = 1_000
+"""Likewise. A step's position names each of its files."""
 LINGER_SECONDS = 1.0
 
 
@@ -97,7 +99,8 @@ class Batcher:
 
     def _is_full(self, last: Chunk) -> bool:
         batch = self._open
-        if batch.rejects >= MAX_ROWS:
+        is_unchosen = self._cut.rows is None and self._cut.every is None
+        if batch.rejects >= MAX_ROWS or (is_unchosen and len(batch.chunks) >= MAX_CHUNKS):
             return True
         if self._limit is not None:
             return batch.rows >= self._limit or (self._cut.at_drops and last.ends_drop)

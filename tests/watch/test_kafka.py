@@ -114,6 +114,26 @@ def test_offsets_that_aged_out_are_reported(store, caplog):
     assert edges(store) == Counter([(1, 2), (4, 5)])
 
 
+def test_offsets_that_age_out_during_a_watch_are_reported(store):
+    from confluent_kafka import Producer, TopicPartition
+
+    topic = Topic()
+    topic.send(["1 2"])
+    results = benu.watch(store, topic.location)
+    next(results)
+    # An open transaction keeps the consumer from fetching what is about to be deleted.
+    producer = Producer(topic.settings | {"transactional.id": topic.name})
+    producer.init_transactions(60)
+    producer.begin_transaction()
+    producer.produce(topic.name, "2 3")
+    producer.flush()
+    for future in topic.admin.delete_records([TopicPartition(topic.name, 0, 2)]).values():
+        future.result(60)
+    producer.commit_transaction(60)
+    with pytest.raises(benu.StoreError, match="offsets 1 to 1 of partition 0"):
+        next(results)
+
+
 def test_a_topic_made_anew_is_reported(store):
     topic = Topic()
     topic.send(["1 2"])

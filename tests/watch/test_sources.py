@@ -43,7 +43,7 @@ def test_batches_resume_where_they_ended(source, location, tmp_path):
     assert sizes(location, source.location, batch=3) == [2]
     assert edges(location) == Counter((n, n + 1) for n in range(1, 8))
     (reject,) = rejects(tmp_path / "out")
-    assert reject["text"] == "nonsense" and "source and a target" in reject["reason"]
+    assert reject["text"] == "nonsense" and "found 1 field" in reject["reason"]
     assert reject["source"].startswith(source.location)
 
 
