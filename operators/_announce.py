@@ -82,7 +82,7 @@ def announce_step(context: Context, store: str, entry: Json) -> None:
             )
         patterns.append(found | {"seconds": sum(summary["seconds"].values())})
     rejects = [
-        f"{reject.get('source', 'line')}:{reject['line']}: {reject['reason']}"
+        f"{reject['source'].rpartition('/')[2]}:{reject['line']}: {reject['reason']}"
         for reject in entry["reject_samples"][:_SHOWN_REJECTS]
     ]
     if entry["rejects"]:

@@ -109,7 +109,7 @@ class BenuMergeOperator(BenuOperator):
         from benu_core._stream.answers import json_objects
 
         outputs = [self.results] if isinstance(self.results, dict) else self.results or ()
-        results = [unpack(output, "a BenuEnumerateOperator") for output in outputs]
+        results = [unpack(output, "a BenuEnumerateOperator") for output in outputs[:]]
         if self.staged is None:
             if not results or not all("answer" in result for result in results):
                 raise InputError("give either a batch's results, or a step's results and `staged`")

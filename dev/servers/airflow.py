@@ -1,30 +1,25 @@
-"""Airflow 3 with BENU's DAGs: its four components, on SQLite and the local executor."""
+"""Airflow 3 with BENU's DAGs: its components one by one, on SQLite and the local executor."""
 
 from __future__ import annotations
 
+import contextlib
 import hashlib
 import json
 import os
 import shutil
 import subprocess
 import sys
+import threading
 import urllib.request
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-from dev.servers.framework import LOOPBACK, Service, installed, require_free, run
+from dev.servers.framework import LOOPBACK, Service, free_port, installed, require_free, run
 
 PORT = 8080
 ROOT = Path(__file__).parents[2]
 PASSWORDS = "simple_auth_manager_passwords.json.generated"
-COMPONENTS = {
-    "api-server": [],
-    # Their log servers would listen on every interface, and the logs are on this disk anyway.
-    "scheduler": ["--skip-serve-logs"],
-    "triggerer": ["--skip-serve-logs"],
-    "dag-processor": [],
-}
 SETTINGS = {
     "core": {
         "load_examples": False,
@@ -39,6 +34,7 @@ SETTINGS = {
     # A busy machine must not be mistaken for a dead server.
     "workers": {"execution_api_timeout": 60},
 }
+_DATABASE = "AIRFLOW__DATABASE__SQL_ALCHEMY_CONN"
 _LOCATE = "import importlib.util as u; print(u.find_spec('benu_dags').origin)"
 _CHECK = f"{_LOCATE}; assert u.find_spec('airflow')"
 
@@ -57,7 +53,7 @@ def start(service: Service, port: int, env: Mapping[str, str]) -> None:
     """Start Airflow with its home in the service's folder, and wait until it has the DAGs."""
     require_free(port)
     service.folder.mkdir(parents=True, exist_ok=True)
-    python, address = find_python(), f"http://{LOOPBACK}:{port}"
+    python, address, tasks_port = find_python(), f"http://{LOOPBACK}:{port}", free_port()
     defaults = {
         f"AIRFLOW__{section}__{key}".upper(): str(value)
         for section, values in SETTINGS.items()
@@ -69,7 +65,8 @@ def start(service: Service, port: int, env: Mapping[str, str]) -> None:
         "AIRFLOW__API__HOST": LOOPBACK,
         "AIRFLOW__API__PORT": str(port),
         "AIRFLOW__API__BASE_URL": address,
-        "AIRFLOW__DATABASE__SQL_ALCHEMY_CONN": f"sqlite:///{service.folder}/airflow.db?timeout=60",
+        "AIRFLOW__CORE__EXECUTION_API_SERVER_URL": f"http://{LOOPBACK}:{tasks_port}/execution/",
+        _DATABASE: f"sqlite:///{service.folder}/airflow.db?timeout=120",
         "PATH": f"{python.parent}{os.pathsep}{os.environ['PATH']}",
         "DO_NOT_TRACK": "1",
         **env,
@@ -79,8 +76,17 @@ def start(service: Service, port: int, env: Mapping[str, str]) -> None:
     airflow = [python, "-m", "airflow"]
     run(python, "-m", "benu_airflow._first_login", cwd=service.folder, env=environment)
     run(*airflow, "db", "migrate", cwd=service.folder, env=environment)
-    for name, flags in COMPONENTS.items():
-        service.start(name, [*airflow, name, *flags], environment)
+    # On SQLite, two writes at once can deadlock an API server until its wait for the lock runs out.
+    # So tasks get a server of their own, and the users' server is the first to give up.
+    impatient = {_DATABASE: environment[_DATABASE].replace("timeout=120", "timeout=30")}
+    service.start("api-server", [*airflow, "api-server", "--apps", "core"], environment | impatient)
+    for_tasks = [*airflow, "api-server", "--apps", "execution", "--port", tasks_port]
+    service.start("execution-api", for_tasks, environment)
+    service.start("dag-processor", [*airflow, "dag-processor"], environment)
+    # Their log servers would listen on every interface, and the logs are on this disk anyway.
+    service.start("triggerer", [*airflow, "triggerer", "--skip-serve-logs"], environment)
+    service.wait_for_port(tasks_port)
+    service.start("scheduler", [*airflow, "scheduler", "--skip-serve-logs"], environment)
     service.wait_for_port(port)
     client = Client(service, port)
 
@@ -93,10 +99,12 @@ def start(service: Service, port: int, env: Mapping[str, str]) -> None:
 
 
 class Client:
-    """Airflow's REST API, as one of its users."""
+    """Airflow's REST API, as one of its users. Threads take turns to write, for SQLite's sake."""
 
-    def __init__(self, service: Service, port: int, user: str = "admin") -> None:
-        self.address = f"http://{LOOPBACK}:{port}"
+    _writing = threading.Lock()
+
+    def __init__(self, service: Service, port: int, user: str = "admin", prefix: str = "") -> None:
+        self.address = f"http://{LOOPBACK}:{port}{prefix}"
         self.password = json.loads((service.folder / PASSWORDS).read_text())[user]
         self.token = ""
         login = {"username": user, "password": self.password}
@@ -112,7 +120,8 @@ class Client:
         data = None if body is None else json.dumps(body).encode()
         request = urllib.request.Request(self.address + path, data, headers, method=method)
         direct = urllib.request.build_opener(urllib.request.ProxyHandler({}))
-        with direct.open(request, timeout=120) as response:
+        turn = contextlib.nullcontext() if request.get_method() == "GET" else self._writing
+        with turn, direct.open(request, timeout=300) as response:
             return str(response.read().decode())
 
 

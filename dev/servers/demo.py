@@ -1,4 +1,4 @@
-"""Airflow with a demo: invented payments arrive as files, and a pipeline finds money that returns."""
+"""Airflow with a demo: invented payments arrive as files, and a pipeline finds round trips."""
 
 from __future__ import annotations
 

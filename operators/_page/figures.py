@@ -1,4 +1,4 @@
-"""The geometry of charts and drawn patterns. The templates turn it into SVG, and escape the text."""
+"""The geometry of charts and drawn patterns. The templates make the SVG, and escape the text."""
 
 from __future__ import annotations
 
@@ -40,7 +40,7 @@ class Chart:
 
 def changes(reports: Sequence[Json], title: str) -> Chart:
     """A pattern's new matches above the axis and its lost ones below, or else its counts."""
-    found = [next((p for p in r["patterns"] if p["pattern"] == title), {}) for r in reports]
+    found = [{p["pattern"]: p for p in report["patterns"]}.get(title, {}) for report in reports]
     ups = [each.get("appeared", each.get("count", 0)) for each in found]
     return _chart(reports, ups, [each.get("disappeared", 0) for each in found], "gain")
 
