@@ -103,7 +103,8 @@ def run_stream(location, seed, directed, id_kind, columns, steps):
 @pytest.mark.parametrize("directed", [False, True])
 def test_random_streams(tmp_path, tiny_pages, directed, id_kind, columns):
     seed = 4 * directed + len(id_kind) + len(columns)
-    assert run_stream(tmp_path / "g.benu", seed, directed, id_kind, columns, steps=14) > 1
+    steps = 10 if columns else 14  # Enough for a fold.
+    assert run_stream(tmp_path / "g.benu", seed, directed, id_kind, columns, steps) > 1
 
 
 @pytest.mark.service
