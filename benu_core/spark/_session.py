@@ -103,6 +103,11 @@ def _start_driver(master: str, conf: Mapping[str, str]) -> Any:
     from pyspark import SparkContext
     from pyspark.sql import SparkSession
 
+    if remote := [session for session in _sessions.values() if is_connect(session)]:
+        if not all(map(_is_stopped, remote)):
+            raise InputError("this process already uses Spark Connect, and can have one master")
+        # PySpark sets this for Connect, and leaves it set when the session stops.
+        os.environ.pop("SPARK_CONNECT_MODE_ENABLED", None)
     if running := SparkContext._active_spark_context:
         if running.master != master:
             raise InputError(

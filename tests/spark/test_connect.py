@@ -49,6 +49,7 @@ def test_find_through_connect(spark):
 
 
 def test_an_absent_server_is_an_error_without_the_token(monkeypatch):
+    monkeypatch.setattr(_session, "_sessions", {})
     monkeypatch.setattr(_session, "_CONNECT_SECONDS", 0.5)
     with pytest.raises(benu.StoreError, match="no answer") as caught:
         _session.session_for(f"sc://127.0.0.1:{free_port()}/;token=hunter2", {})
