@@ -1,0 +1,109 @@
+"""One real Airflow for all these tests: BENU's wheel, a scheduler, an API server, a triggerer."""
+
+import importlib.util
+import json
+import os
+import shutil
+import sys
+from pathlib import Path
+
+import pytest
+
+from dev.servers import airflow as server
+from dev.servers.framework import Service, free_port, run
+from tests.airflow.support import READING, ROUND_TRIP, Airflow, until
+
+HERE = Path(__file__).parent
+SERVICE = pytest.StashKey[Service]()
+SETTINGS = {
+    "CORE__AUTH_MANAGER": "restricted.HidingAuthManager",
+    "CORE__SIMPLE_AUTH_MANAGER_USERS": "admin:admin,guest:viewer",
+    "CORE__DAGS_ARE_PAUSED_AT_CREATION": "True",
+    "SCHEDULER__TASK_INSTANCE_HEARTBEAT_TIMEOUT": "60",
+    "DAG_PROCESSOR__MIN_FILE_PROCESS_INTERVAL": "3600",
+    "DAG_PROCESSOR__DAG_FILE_PROCESSOR_TIMEOUT": "600",
+    "DAG_PROCESSOR__STALE_DAG_THRESHOLD": "3600",
+    "CORE__DAGBAG_IMPORT_TIMEOUT": "600",
+}
+
+
+def pipelines(files):
+    def stream(name, **fields):
+        places = {"source": str(files / name / "drops"), "out": str(files / name / "out")}
+        usual = {"schedule": None, "store": name, "patterns": ["cycle=a->b->c->a"]}
+        return usual | places | {"input_options": READING, "retry_delay": "1s"} | fields
+
+    return {
+        "faults": stream("faults"),
+        "killed": stream("killed"),
+        "overtaken": stream("overtaken", retries=0),
+        "paused": stream("paused", schedule="5s", single_task=True),
+        "waiting": stream("waiting", wait="20m", patterns=[]),
+        "follower": {"schedule": "on_update", "store": "waiting", "patterns": ["triangle"]},
+        "hidden": stream("hidden", single_task=True),
+        "cluster": stream(
+            "cluster",
+            schedule="10s",
+            source="kafka:///{{ var.value.topic }}",
+            store="{{ var.value.store }}",
+            patterns=[ROUND_TRIP],
+            input_options={"columns": "payer,payee,sent,amount"},
+            window="90m",
+            options={"batch": 150},
+        ),
+        "endless": {
+            "schedule": None,
+            "store": str(files / "endless.benu"),
+            "patterns": ["cycle12"],
+            "induced": True,
+            "spark_conn_id": "traced",
+        },
+        "misspelt": {"schedule": "1h", "store": "a", "pattern": ["triangle"]},
+    }
+
+
+def install_wheel(folder):
+    """From a copy, so that no earlier build's files get in."""
+    source = folder / "source"
+    for name in ("benu_core", "dags", "operators", "sql"):
+        shutil.copytree(server.ROOT / name, source / name, ignore=shutil.ignore_patterns("*.pyc"))
+    for name in ("pyproject.toml", "README.md", "LICENSE"):
+        shutil.copy(server.ROOT / name, source)
+    options = ("--no-deps", "--compile-bytecode", "--python", sys.executable)
+    run("uv", "pip", "install", *options, "--target", folder / "installed", source)
+    return folder / "installed"
+
+
+@pytest.fixture(scope="session")
+def has_airflow(need):
+    need(importlib.util.find_spec("airflow"), "needs the airflow extra")
+
+
+@pytest.fixture(scope="session")
+def airflow(request, tmp_path_factory, need, has_airflow):
+    need(shutil.which("uv"), "needs uv")
+    folder = tmp_path_factory.mktemp("airflow")
+    files, entries = folder / "files", pipelines(folder / "files")
+    (folder / "pipelines.yaml").write_text(json.dumps(entries, indent=1))
+    environment = {f"AIRFLOW__{name}": value for name, value in SETTINGS.items()} | {
+        "BENU_PIPELINES": str(folder / "pipelines.yaml"),
+        "PYTHONPATH": os.pathsep.join(map(str, [install_wheel(folder), HERE / "site"])),
+    }
+    service, port = Service("airflow", folder / "home"), free_port()
+    request.config.stash[SERVICE] = service
+    try:
+        server.start(service, port, environment)
+        running = Airflow(service, port, files)
+        wanted = 3 + len(entries) - 1
+        until(lambda: running.call("dags")["total_entries"] == wanted, "the pipelines' DAGs")
+        yield running
+    finally:
+        service.stop()
+
+
+@pytest.hookimpl(trylast=True)
+def pytest_runtest_teardown(item):
+    """Stop Airflow after this folder's last test, so that it does not slow the others."""
+    last = [each for each in item.session.items if HERE in each.path.parents][-1]
+    if item is last and SERVICE in item.config.stash:
+        item.config.stash[SERVICE].stop()

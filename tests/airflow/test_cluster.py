@@ -1,0 +1,138 @@
+"""The DAGs under a real scheduler, with Cassandra, a Spark cluster and Kafka."""
+
+import contextlib
+import json
+import sqlite3
+import uuid
+
+import networkx
+import pytest
+
+import benu_core as benu
+from tests.airflow.support import (
+    READING,
+    READING_FLAGS,
+    ROUND_TRIP,
+    changes,
+    cli,
+    counts,
+    drop,
+    payments,
+    people,
+    rows,
+    side_by_side,
+    until,
+)
+
+pytestmark = pytest.mark.service
+
+PASSWORD = "never-to-be-seen"
+KEYSPACE = "benu_airflow_tests"
+ONE_CORE = {"spark.cores.max": 1, "spark.executor.memory": "512m"}
+ONE_CORE |= {
+    f"spark.{side}.extraJavaOptions": "-XX:TieredStopAtLevel=1 -XX:+UseSerialGC"
+    for side in ("driver", "executor")
+}
+
+
+@pytest.fixture(scope="session", autouse=True)
+def servers(need_server):
+    for name, port in (("cassandra", 9042), ("spark", 7077), ("kafka", 9092)):
+        need_server(name, port)
+
+
+@pytest.fixture(scope="module")
+def surroundings(airflow):
+    tracing = {"enabled": True, "compress": False, "dir": airflow.folder("events").as_uri()}
+    traced = ONE_CORE | {f"spark.eventLog.{key}": value for key, value in tracing.items()}
+    connections = {
+        "benu_default": {"schema": KEYSPACE, "login": "someone", "password": PASSWORD},
+        "benu_spark": {"port": 7077, "extra": json.dumps({"conf": ONE_CORE})},
+        "traced": {"port": 7077, "extra": json.dumps(traced)},
+        "benu_kafka": {},
+    }
+    for name, fields in connections.items():
+        usual = {"connection_id": name, "conn_type": "benu", "host": "127.0.0.1"}
+        airflow.call("connections", usual | fields)
+    yield
+    for name in connections:
+        airflow.call(f"connections/{name}", method="DELETE")
+
+
+def load_batch_and_three_scheduled_steps_give_the_commands_answers(airflow):
+    from confluent_kafka import Producer
+
+    folder, name = airflow.folder("cluster"), f"g{uuid.uuid4().hex}"
+    store, twin = f"cassandra://127.0.0.1/{KEYSPACE}/{name}", folder / "twin.benu"
+    edges, vertices = drop(folder / "edges.csv", payments(7, 0)), people(folder / "people.csv")
+    reading = READING | {"vertices": vertices}
+    load = airflow.trigger(
+        "benu_load", source=edges, store=name, directed=True, input_options=reading
+    )
+    info = cli("load", edges, twin, *READING_FLAGS, "--vertices", vertices, "--directed")
+    load.ends()
+    assert cli("info", store) == info
+
+    # The batch is planned at step 0, and is still to be searched when the stream sets off.
+    batch = airflow.trigger("benu_batch", store=name, patterns=[ROUND_TRIP], out=folder / "batch")
+    counted = cli("count", twin, ROUND_TRIP)
+    lines = [line for hour in (1, 2, 3) for line in payments(7, hour)]
+    producer = Producer({"bootstrap.servers": "127.0.0.1:9092"})
+    for line in lines:
+        producer.produce(name, line, partition=0)
+    assert producer.flush(120) == 0
+    for key in ("topic", "store"):
+        airflow.call("variables", {"key": key, "value": name})
+    until(
+        lambda: batch.tasks().get("plan") not in (None, "scheduled", "queued", "running"), "a plan"
+    )
+    airflow.pause("benu_stream_cluster", False)
+    updates = drop(folder / "updates.csv", lines)
+    flags = ("--batch", 150, "--window", "90m", "--out", folder / "twin", "--once")
+    wanted = cli("watch", twin, updates, ROUND_TRIP, *flags)
+
+    batch.ends()
+    assert counts(json.loads((folder / "batch/summary.json").read_text())) == counts(counted)
+    steps = []
+    for number in range(3):
+        runs = until(lambda n=number: airflow.runs("benu_stream_cluster")[n:], "the next run")
+        steps.append(runs[0].ends())
+    airflow.pause("benu_stream_cluster")
+    assert all(step.run_id.startswith("scheduled__") for step in steps)
+    assert changes([step.output("merge")[0] for step in steps]) == changes(wanted)
+    assert all(answer["appeared"] and answer["disappeared"] for answer in wanted)
+    # A match's id comes from the numbers of its rows, which depend on how the graph was loaded.
+    assert rows(folder / "out", ["_match_id"]) == rows(folder / "twin", ["_match_id"])
+    assert cli("info", store) == cli("info", twin)
+    for run, task in ((load, "load"), (batch, "enumerate"), (steps[0], "enumerate")):
+        assert "on spark://127.0.0.1:7077" in run.log(task)
+
+    home = airflow.service.folder
+    assert not [log for log in home.glob("**/*.log") if PASSWORD in log.read_text(errors="replace")]
+    with contextlib.closing(sqlite3.connect(home / "airflow.db", timeout=60)) as database:
+        for table in ("xcom", "rendered_task_instance_fields", "asset_event", "dag_run"):
+            assert PASSWORD not in str(database.execute(f"select * from {table}").fetchall())
+        assert database.execute("select max(length(value)) from xcom").fetchone()[0] < 20_000
+
+
+def killing_a_task_cancels_its_spark_job(airflow):
+    graph = networkx.gnp_random_graph(1_000, 0.03, seed=1)
+    benu.load(graph, airflow.folder("") / "endless.benu").close()
+
+    def events():
+        return "".join(file.read_text() for file in airflow.folder("events").glob("**/events_*"))
+
+    run = airflow.trigger("benu_batch_endless")
+    until(lambda: "SparkListenerJobStart" in events() or run.state() == "failed", "the Spark job")
+    assert run.tasks()["enumerate"] == "running"
+    airflow.call(f"{run.path}/taskInstances/enumerate/0", {"new_state": "failed"}, "PATCH")
+    until(lambda: "SparkListenerJobEnd" in events(), "the end of the Spark job")
+    # A job that merely went down with its driver would be cancelled for another reason.
+    (end,) = (line for line in events().splitlines() if "SparkListenerJobEnd" in line)
+    assert "cancelled" in end and "tag" in end, end[:1000]
+
+
+started, test = side_by_side(
+    load_batch_and_three_scheduled_steps_give_the_commands_answers,
+    killing_a_task_cancels_its_spark_job,
+)
