@@ -1,13 +1,18 @@
-"""Counting: known answers, threads, start-up, planning, each rule's worth, hubs and growth."""
+"""Counting: against the C++ peers, on threads and hubs, by rule, by pattern and by size."""
 
 from __future__ import annotations
 
 import random
+import shutil
 import statistics
 import sys
+import tempfile
 import time
 from collections.abc import Callable
-from itertools import combinations, islice
+from itertools import combinations, groupby, islice
+from operator import itemgetter
+from pathlib import Path
+from typing import Any
 
 import networkx as nx
 
@@ -24,7 +29,7 @@ from benu_core._run.search import Search
 from benu_core._run.settings import Settings
 
 WIKI, WEB = "wiki-Vote.txt", "cnr-2000.txt.gz"
-CANDIDATES = 6
+CANDIDATES = 5
 """How many of the programs that the planner weighed are run, the one that it picked included."""
 
 
@@ -67,6 +72,41 @@ def known(small: bool) -> None:
     print_table("Counting against the fastest C++ peer", ["pattern", *graphs], rows)
     mean = statistics.geometric_mean(ratios)
     print(f"\nGeometric mean {mean:.1f}x, worst {min(ratios):.1f}x. Machine scale {scale:.2f}.")
+
+
+def steps(small: bool) -> None:
+    """Loads 80% of the shuffled edges and inserts the rest as one step, commit included."""
+    scale, rows = support.yardstick_scale(), []
+    with tempfile.TemporaryDirectory(dir=support.scratch()) as folder:
+        loaded, store, rest = (Path(folder, name) for name in ("a.benu", "b.benu", "rest.txt"))
+        for name, cases in groupby(expected("stream")[: 1 if small else None], itemgetter("graph")):
+            edges = read_graph(real_graph(name), InputOptions()).edges.to_pydict()
+            ends = zip(edges["src"], edges["dst"], strict=True)
+            pairs = sorted({(min(pair), max(pair)) for pair in ends if pair[0] != pair[1]})
+            random.Random(42).shuffle(pairs)
+            cut = len(pairs) * 8 // 10
+            rest.write_text("".join(f"{a} {b}\n" for a, b in pairs[:cut]))
+            benu("load", rest, loaded, "--replace")
+            rest.write_text("".join(f"{a} {b}\n" for a, b in pairs[cut:]))
+
+            def seconds(case: dict[str, Any], *options: str) -> float:
+                shutil.copy(loaded, store)
+                answer = benu("step", store, rest, case["pattern"], "--threads", 1, *options).json
+                check(case["pattern"], answer["appeared"], case["count"])
+                return sum(answer["seconds"][part] for part in ("stage", "search", "merge"))
+
+            for case in cases:
+                peer = case["peer_seconds"] * scale
+                chosen, incremental = (
+                    min(seconds(case, *options) for _ in range(2))
+                    for options in ((), ("--without", "recount"))
+                )
+                figures = chosen * 1e3, peer / chosen, incremental * 1e3, peer / incremental
+                rows.append([name.split(".")[0], case["pattern"], *figures])
+    means = [statistics.geometric_mean(row[column] for row in rows) for column in (3, 5)]
+    rows.append(["geometric mean", "", "", means[0], "", means[1]])
+    header = ["graph", "pattern", "ms", "RapidFlow over BENU", "without `recount`, ms", "ratio"]
+    print_table("A large step against RapidFlow", header, rows)
 
 
 def threads(small: bool) -> None:
@@ -150,12 +190,13 @@ def rules(small: bool) -> None:
 
 def choice(small: bool) -> None:
     """Runs the planner's pick beside its runners-up, which must all give the same count."""
-    graph = in_memory(real_graph("email-Eu-core.txt" if small else "email-Enron.txt.gz"))
     fives = [g for g in nx.graph_atlas_g() if len(g) == 5 and nx.is_connected(g)]
     groups = {"all 21 of 5 vertices": [", ".join(f"v{a}-v{b}" for a, b in g.edges) for g in fives]}
     groups |= {f"{n} of {size} vertices": sampled(size, n) for size, n in ((6, 8), (7, 6))}
     rows = []
     for title, texts in groups.items():
+        name = "email-Enron.txt.gz" if len(texts) == 21 and not small else "email-Eu-core.txt"
+        graph = in_memory(real_graph(name))
         seconds, ratios = [], []
         for text in texts[: 2 if small else None]:
             picked, *others = islice(
@@ -173,8 +214,9 @@ def choice(small: bool) -> None:
             ratios.append(seconds[-1] / best)
             print(f"{text}: {seconds[-1]:.3g} s, {ratios[-1]:.2f}x the best", file=sys.stderr)
         mean = statistics.geometric_mean(ratios)
-        rows.append([title, statistics.median(seconds), max(seconds), mean, max(ratios)])
-    header = ["patterns", "median, s", "slowest, s", "pick over best: mean", "worst"]
+        figures = statistics.median(seconds), max(seconds), mean, max(ratios)
+        rows.append([title, name.split(".")[0], *figures])
+    header = ["patterns", "graph", "median, s", "slowest, s", "pick over best: mean", "worst"]
     print_table("Other patterns, and the planner's choice", header, rows)
 
 
@@ -193,7 +235,8 @@ def growth(small: bool) -> None:
 
 
 PARTS: dict[str, Callable[[bool], None]] = {
-    part.__name__: part for part in (known, threads, hubs, startup, planning, rules, choice, growth)
+    part.__name__: part
+    for part in (known, steps, threads, hubs, startup, planning, rules, choice, growth)
 }
 
 if __name__ == "__main__":

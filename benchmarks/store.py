@@ -194,7 +194,7 @@ def main() -> None:
             print_table(
                 f"{pattern}, cache that fits", header, warm_and_cold(bench, graphs, pattern)
             )
-        header = ["graph", "store", "cache / lists", "cache MB", "page hit rate", "requests"]
+        header = ["graph", "store", "cache / lists", "cache MB", "hit rate", "requests"]
         header += ["bytes / lists", "seconds", "over file", "peak MB"]
         if "quarter" in parts:
             rows = by_capacity(bench, graphs, pattern, (1 / 4,))

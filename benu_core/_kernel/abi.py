@@ -51,7 +51,9 @@ class Field(IntEnum):
     """If not zero, the address of a wide integer per start vertex, which gains its yield."""
     HASH_MASK = 8
     EPOCH = 9
-    BOUND = 10
+    READS = 10
+    """How many times a table has been read."""
+    BOUND = 11
     """The vertices on the search's stack, whose lists must stay where they are."""
     TABLES = BOUND + MAX_VERTICES
 

@@ -28,6 +28,7 @@ from benu_core._plan.instructions import (
     InSetTest,
     Instruction,
     Intersect,
+    Localise,
     Lookup,
     Memo,
     Neighbourhood,
@@ -103,6 +104,10 @@ class _Lowering:
                 is_local = isinstance(step, TCache)
                 members = sets.list_of(view, frame.bound[vertex], is_local=is_local)
                 sets.define(target, Named(members, is_local, vertex), cleanup)
+            case Localise(target, source):
+                outer = sets.named[source].members
+                assert sets.local and isinstance(outer, ListSet)
+                sets.define(target, Named(sets.local.localise(outer, target), True), cleanup)
             case Intersect(target):
                 found = sets.intersect(step)
                 if isinstance(found, Int):

@@ -31,6 +31,14 @@ class Local:
     members: ListSet
     whole: Callable[[], AnySet]
     row: Callable[[View, Int], AnySet]
+    from_places: Callable[[ListSet, str], AnySet]
+
+    def localise(self, outer: ListSet, name: str) -> AnySet:
+        frame = outer.frame
+        places = frame.area(Area(f"places {name}", per_vertex=4), 32)
+        found = Variable(frame.code, 0)
+        primitives.append_places(outer.items, outer.length, _numbers(frame), places, found)
+        return self.from_places(ListSet(frame, places, found.get()), name)
 
 
 @dataclass(frozen=True)
@@ -45,7 +53,7 @@ def in_each_form(
     frame: Frame, members: ListSet, views: tuple[View, ...], rest: Callable[[Local], None]
 ) -> None:
     code, count = frame.code, members.length
-    numbers = frame.area(Area("local numbers", per_vertex=4), 32)
+    numbers = _numbers(frame)
     found = {}
     total = Variable(code, 0)
     primitives.number(code, numbers, members.items, count, 1)
@@ -56,7 +64,6 @@ def in_each_form(
         arguments = frame.context, frame.table(view), members.items, count, numbers, edges, ends
         total.add(primitives.local_edges(code, *arguments, lower=lower, far=frame.spec.is_large))
         found[view] = _Edges(edges, ends, lower and not frame.spec.reads_only_below(view, TCache))
-    primitives.number(code, numbers, members.items, count, 0)
     words = (count >> 6) + 1
     is_dense = (words - _FREE_WORDS) * count <= total.get() * (2 * _WORDS_PER_NEIGHBOUR)
     with code.either((count < MAX_MATRIX) & is_dense) as (as_bits, as_lists):
@@ -71,6 +78,11 @@ def in_each_form(
                     rest(_in_bits(members, matrices, words))
         with as_lists:
             rest(_in_lists(members, found))
+    primitives.number(code, numbers, members.items, count, 0)
+
+
+def _numbers(frame: Frame) -> Pointer:
+    return frame.area(Area("local numbers", per_vertex=4), 32)
 
 
 def _matrix(frame: Frame, found: _Edges, count: Int, words: Int, index: int) -> Pointer:
@@ -82,10 +94,19 @@ def _matrix(frame: Frame, found: _Edges, count: Int, words: Int, index: int) -> 
 
 
 def _in_words(members: ListSet, matrices: dict[View, Pointer]) -> Local:
+    code = members.frame.code
+
+    def from_places(places: ListSet, _: str) -> WordSet:
+        word = Variable(code, 0)
+        with places.each() as (place, _index):
+            word.set(word.get() | code.integer(1) << place)
+        return WordSet(word.get())
+
     return Local(
         members,
         lambda: WordSet(bits_below(members.length)),
         lambda view, place: WordSet(matrices[view][place]),
+        from_places,
     )
 
 
@@ -99,7 +120,17 @@ def _in_bits(members: ListSet, matrices: dict[View, Pointer], words: Int) -> Loc
         ones[last] = bits_below(members.length)
         return BitSet(frame, ones, last)
 
-    return Local(members, whole, lambda view, at: BitSet(frame, matrices[view] + at * words, last))
+    def row(view: View, place: Int) -> BitSet:
+        return BitSet(frame, matrices[view] + place * words, last)
+
+    def from_places(places: ListSet, name: str) -> BitSet:
+        bits = frame.area(Area(f"bits {name}", fixed=MAX_MATRIX // 8), 64)
+        bits.clear(words)
+        with places.each() as (place, _):
+            bits[place >> 6] = bits[place >> 6] | frame.code.integer(1) << (place & 63)
+        return BitSet(frame, bits, last)
+
+    return Local(members, whole, row, from_places)
 
 
 def _in_lists(members: ListSet, found: dict[View, _Edges]) -> Local:
@@ -125,4 +156,4 @@ def _in_lists(members: ListSet, found: dict[View, _Edges]) -> Local:
         below = (lambda: halves[place + 1] - halves[place]) if view.direction == "any" else None
         return ListSet(frame, edges + ends[place], ends[place + 1] - ends[place], None, below)
 
-    return Local(members, whole, row)
+    return Local(members, whole, row, lambda places, _: places)

@@ -37,6 +37,7 @@ def fetch(
 ) -> Int:
     """The address that a table holds for a vertex. A hit is one load and one test."""
     code = context.code
+    context[Field.READS] = context[Field.READS] + 1
     address = Variable(code, addresses[vertex])
     with code.when(address.get().equals(0), likely=False):
         arguments = upcoming.vertices, upcoming.count, upcoming.stride
@@ -224,6 +225,19 @@ def keep_having(
     return found.get()
 
 
+def append_places(
+    items: Pointer, count: Int, numbers: Pointer, out: Pointer, found: Variable
+) -> None:
+    """Appends the places of those items that are members of the neighbourhood."""
+
+    def visit(vertex: Int, is_real: Int | None) -> None:
+        number = numbers[vertex]
+        out[found.get()] = number - 1
+        found.add(number.differs(0) if is_real is None else number.differs(0) & is_real)
+
+    in_fours(items, count, visit)
+
+
 @routine(64, 0, 32, 0, 32, 32, 64)
 def local_edges(
     code: Code,
@@ -244,16 +258,10 @@ def local_edges(
     only the neighbours below a member are read, which finds each undirected edge once.
     """
     found, lists = Variable(code, 0), table_of(context, table)
-
-    def visit(vertex: Int, is_real: Int | None) -> None:
-        number = numbers[vertex]
-        edges[found.get()] = number - 1
-        found.add(number.differs(0) if is_real is None else number.differs(0) & is_real)
-
     with each_ahead(members, count, lists if far else None) as index:
         upcoming = Upcoming(members + index, count - index)
         header = fetch(context, table, lists, members[index], upcoming).pointer(32)
-        in_fours(header + HEADER_WORDS, header[1 if lower else 0], visit)
+        append_places(header + HEADER_WORDS, header[1 if lower else 0], numbers, edges, found)
         ends[index + 1] = found.get()
     return found.get()
 

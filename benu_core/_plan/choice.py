@@ -8,7 +8,7 @@ from fractions import Fraction
 from math import factorial, prod
 
 from benu_core._plan.cost import Cost, CostModel
-from benu_core._plan.instructions import Block, Neighbourhood, Tally, walk
+from benu_core._plan.instructions import Block, Localise, Neighbourhood, Tally, walk
 from benu_core._plan.orders import OrderSearch, tail_rows
 from benu_core._plan.outline import Outline, nest
 from benu_core._plan.question import Question
@@ -73,18 +73,21 @@ class Chooser:
         """The outline with and without the tables that have to earn their cost."""
         raw = raw_plan(question, outline, reports=reports)
 
-        def priced(rules: Rules) -> tuple[Choice, set[type]]:
+        def priced(chosen: Rules) -> tuple[Choice, set[type]]:
             self.priced += 1
-            body = optimise(raw, rules)
+            body = optimise(raw, chosen)
             choice = Choice(question.shape, outline, body, self.model.cost(body), factor)
             return choice, set(map(type, walk(body)))
 
-        choice, uses = priced(self.rules)
+        choice, uses = priced(rules := self.rules)
         yield choice
+        if Localise in uses:
+            choice, uses = priced(rules := self.rules - {"outer-rows"})
+            yield choice
         if Tally in uses:
-            yield priced(self.rules - {"tally"})[0]
+            yield priced(rules - {"tally"})[0]
         if Neighbourhood in uses:
-            yield priced(self.rules - {"triangle-cache"})[0]
+            yield priced(rules - {"triangle-cache"})[0]
 
     def _orders(
         self,

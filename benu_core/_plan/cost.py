@@ -23,6 +23,7 @@ from benu_core._plan.instructions import (
     Init,
     InSetTest,
     Intersect,
+    Localise,
     Lookup,
     Memo,
     Neighbourhood,
@@ -135,6 +136,8 @@ class _Walk:
                     work = sample.count * (_SEARCH if searches else _TURN)
                 case Neighbourhood():
                     work = self._neighbourhood(step, sample)
+                case Localise():
+                    work = self._localise(step, sample)
                 case Tally():
                     work = self._tally(step, sample)
                 case Formula():
@@ -249,6 +252,13 @@ class _Walk:
             work += members.total(Sample.size, _meet(read, self._universe)) * _BUILD_EDGE
             self._fetches += members.count
         return work
+
+    def _localise(self, step: Localise, sample: Sample) -> float:
+        source = self._spans[step.source]
+        self._spans[step.target] = inside = _meet(source, self._universe)
+        self._local.add(step.target)
+        work = sample.count * _BUILD_ROW + sample.total(Sample.size, source) * _BUILD_PROBE
+        return work + sample.total(Sample.size, inside) * _BUILD_EDGE / 2
 
     def _tally(self, step: Tally, sample: Sample) -> float:
         members = sample.extended(self._spans[step.source])

@@ -19,6 +19,7 @@ from benu_core._plan.instructions import (
     InSetTest,
     Instruction,
     Intersect,
+    Localise,
     Lookup,
     Memo,
     Neighbourhood,
@@ -122,6 +123,8 @@ class _Printer:
                 return f"{target} := Neighbourhood({universe})"
             case TCache(target, vertex, view, neighbourhood):
                 return f"{target} := TCache({neighbourhood}, {_f(vertex)}{self._view(view)})"
+            case Localise(target, source, neighbourhood):
+                return f"{target} := Localise({neighbourhood}, {source})"
             case Tally(target, source, view):
                 return f"{target} := Tally({source}{self._view(view)}){self._filter(step.filter)}"
             case Lookup(target, tally, vertex):

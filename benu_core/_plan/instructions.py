@@ -142,7 +142,7 @@ class Require:
 class Neighbourhood:
     """Renumbers `universe` and finds the edges within it. The target is the whole of it.
 
-    Sets made from the target or from TCache are local: they hold the new numbers.
+    Sets made from the target, TCache or Localise are local: they hold the new numbers.
     """
 
     target: str
@@ -157,6 +157,15 @@ class TCache:
     target: str
     vertex: int
     view: View
+    neighbourhood: str
+
+
+@dataclass(frozen=True, slots=True)
+class Localise:
+    """The part of any list that lies within the neighbourhood."""
+
+    target: str
+    source: str
     neighbourhood: str
 
 
@@ -227,6 +236,7 @@ Instruction = (
     | Require
     | Neighbourhood
     | TCache
+    | Localise
     | Tally
     | Lookup
     | Memo
@@ -285,6 +295,8 @@ def inputs(instruction: Instruction) -> tuple[str | int, ...]:
             return instruction.factors
         case TCache():
             return (instruction.vertex, instruction.neighbourhood)
+        case Localise():
+            return (instruction.source, instruction.neighbourhood)
         case InSetTest():
             operand = (instruction.operand,) if instruction.operand else ()
             return (instruction.vertex, *operand, *instruction.filter.bounds)

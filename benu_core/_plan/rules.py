@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from functools import partial
 
 from benu_core._errors import InputError
 from benu_core._plan.instructions import Block
@@ -16,6 +17,7 @@ from benu_core._plan.optimise.uni_operand import eliminate_uni_operands
 Rules = frozenset[str]
 
 _PASSES: tuple[tuple[str, Callable[[Block], Block]], ...] = (
+    ("outer-rows", partial(cache_triangles, outer_rows=True)),
     ("triangle-cache", cache_triangles),
     ("subexpressions", share_subexpressions),
     ("reorder", reorder_instructions),
@@ -45,6 +47,8 @@ def without(*names: str) -> Rules:
 
 
 def optimise(plan: Block, rules: Rules) -> Block:
+    if "triangle-cache" not in rules:
+        rules -= {"outer-rows"}
     for name, optimisation in _PASSES:
         if name in rules:
             plan = optimisation(plan)

@@ -11,6 +11,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Hashable
 from functools import cached_property, reduce
+from math import prod
 from typing import NamedTuple
 
 import numpy as np
@@ -21,8 +22,10 @@ from benu_core._graph.facts import Facts
 Numbers = NDArray[np.float64]
 
 _SIZE = 256
-# What survives meeting a second list, by how far apart the two owners are, and each further one.
-_SURVIVING_ADJACENT, _SURVIVING_NEAR, _SURVIVING_FAR, _SURVIVING_FURTHER = 0.3, 0.17, 0.08, 0.4
+# What survives meeting a second list, by how far apart the two owners are.
+_SURVIVING_ADJACENT, _SURVIVING_NEAR, _SURVIVING_FAR = 0.3, 0.17, 0.08
+_SURVIVING_FURTHER = (0.5, 0.7, *[0.8] * 32)
+"""Deep searches are in the dense parts. Guessing high costs little, and guessing low a lot."""
 _PULL_OF_HUBS = 0.35
 """Each further list that a vertex must be in makes a high degree likelier."""
 _MAX_WEIGHT = 1e250
@@ -162,7 +165,7 @@ class Sample:
             share = _SURVIVING_NEAR
         else:
             share = _SURVIVING_FAR
-        return share * _SURVIVING_FURTHER ** (len(owners) - 2)
+        return share * prod(_SURVIVING_FURTHER[: len(owners) - 2])
 
 
 def _draws(depth: int) -> tuple[Numbers, Numbers]:

@@ -23,10 +23,10 @@ from benu_core._run.records import Block
 from benu_core._run.tasks import histogram_of
 from benu_core._store.keys import distinct, is_among
 
-_ENTRY_BYTES = 20
+_ENTRY_BYTES = 28
 """A list's header, and the cache's own note of it."""
 _ROW_BYTES = 64
-_STARTS_PART, _WAVE_PART, _MISS_PART = 0.3, 0.85, 0.25
+_STARTS_PART, _WAVE_PART, _MISS_PART = 0.15, 0.85, 0.25
 """Of the budget: for a wave's start vertices, for all its lists, and for one miss."""
 
 
@@ -47,6 +47,7 @@ class WorkerCache:
         self._held: deque[_Held] = deque()
         self._shared: dict[Source, list[_Held]] = {}
         self._used = 0
+        self.loads = 0
         degrees, counts = np.array(histogram_of(reader.snapshot.facts), np.int64).reshape(-1, 2).T
         self._degrees, self._run_ends = degrees, np.cumsum(counts)
         ends = np.cumsum(degrees * counts)
@@ -140,6 +141,7 @@ class WorkerCache:
         for held in found:
             self._evict(self._budget - held.block.own_bytes, pinned)
             self._hold(held)
+            self.loads += 0 if held.block.shared else len(held.block.vertices)
 
     def _own(self, source: Source, lists: Lists) -> _Held:
         """A copy of just these lists, so that the page around them can go."""

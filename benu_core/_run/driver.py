@@ -17,7 +17,7 @@ from benu_core._run.cache import WorkerCache
 from benu_core._run.crew import Crew
 from benu_core._run.passes import Pass, Work
 from benu_core._run.reading import Reader, Source, source_of
-from benu_core._run.settings import Settings
+from benu_core._run.settings import Settings, usable_cores
 from benu_core._run.tables import SharedTables, Tables
 from benu_core._run.tasks import Job, cut_jobs, job_count
 from benu_core._run.worker import Sink, Worker
@@ -113,6 +113,9 @@ class Driver:
                         self.crew.fraction_done += done * weight / self._weight
         finally:
             self._retire(worker)
+            if isinstance(tables, WorkerCache):
+                with self._lock:
+                    self._reader.loads += tables.loads
 
     def _preload(self, run: Pass, tables: SharedTables) -> None:
         """Fills at once what the pass is sure to ask for."""
@@ -126,6 +129,8 @@ class Driver:
     def _retire(self, worker: Worker | None) -> None:
         if worker:
             self.totals.append((worker.run.work, worker.finish()))
+            with self._lock:
+                self._reader.reads += worker.reads
             # Threads still on this pass hold their own references to its memo tables.
             worker.run.shared_areas.clear()
 
@@ -151,7 +156,9 @@ class Driver:
             for view, source in zip(spec.tables, run.sources, strict=True):
                 is_half = view is not None and not view.order and spec.reads_only_below(view)
                 (read if is_half else whole).add(source)
-        budget = (self._reader.snapshot.spare_bytes or 0) // self._threads
+        # Other shares may be running on each of this machine's cores, under the same budget.
+        workers = max(self._threads, min(usable_cores(), self._threads * self._settings.share[1]))
+        budget = (self._reader.snapshot.spare_bytes or 0) // workers
         return WorkerCache(self._reader, budget, frozenset(read - whole))
 
 

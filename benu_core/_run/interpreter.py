@@ -93,6 +93,8 @@ class _Run:
                     named[target] = self._lists(view)[f[vertex]]
                 case code.TCache(target, vertex, view, neighbourhood):
                     named[target] = self._lists(view)[f[vertex]] & named[neighbourhood]
+                case code.Localise(target, source, neighbourhood):
+                    named[target] = named[source] & named[neighbourhood]
                 case code.Neighbourhood(target, universe):
                     named[target] = named[universe]
                 case code.Intersect(target, operands, minus, passing):

@@ -58,6 +58,8 @@ class Reader:
         before = graph.before.facts.edges if isinstance(graph, Change) else 0
         self.bounds = replace(self.snapshot.facts, edges=self.snapshot.facts.edges + before)
         """No view has more vertices or edges than these facts say."""
+        self.reads = self.loads = 0
+        """The lists that kernels have read, and that workers' own caches have had to load."""
         self._differences: dict[View, _ChangedRows] = {}
         self._lock = threading.Lock()
 

@@ -61,7 +61,11 @@ class Search:
     @property
     def traffic(self) -> Traffic:
         counters = zip(self._traffic_so_far(), self._traffic_before, strict=True)
-        return Traffic(*(now - before for now, before in counters))
+        traffic, reader = Traffic(*(now - before for now, before in counters)), self._reader
+        if reader.snapshot.spare_bytes is not None:
+            # Workers then cache single lists, so a count of pages would miss nearly every hit.
+            traffic.hits, traffic.misses = max(reader.reads - reader.loads, 0), reader.loads
+        return traffic
 
     @property
     def schema(self) -> pa.Schema:

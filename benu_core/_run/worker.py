@@ -91,6 +91,10 @@ class Worker:
             self._new_output()
         self._sink.take(Rows(columns, tails, self.run))
 
+    @property
+    def reads(self) -> int:
+        return int(self._context[Field.READS])
+
     def finish(self) -> int:
         self.flush()
         # The callbacks hold this object, which would keep its memory until the next collection.

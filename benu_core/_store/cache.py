@@ -46,13 +46,13 @@ class Admission:
 
 
 def admit(sections: Mapping[str, Section], budget: int) -> Admission:
-    """Take all lists if they fit. If not, leave half of the budget to the engine's own cache."""
+    """Take all lists if they fit. If not, leave most of the budget to the engine's own cache."""
     totals = {name: np.cumsum(s.sizes + len(PADDING)) for name, s in sections.items()}
     pages: dict[str, int] = {name: len(sections[name]) for name in DIRECTIONS}
     needed = sum(int(totals[name][-1]) for name in DIRECTIONS if pages[name])
     spare, left = None, budget - needed
     if needed > budget:
-        spare = budget // 2
+        spare = budget * 3 // 4
         left = budget // 16
         for name in DIRECTIONS:
             if pages[name]:

@@ -132,6 +132,22 @@ def test_neighbourhoods_of_every_width(name, cpu, monkeypatch):
             assert count(program, graph) == len(igraph.Graph(pairs).simplify().cliques(5, 5))
 
 
+@pytest.mark.parametrize(
+    "text", ["a-b-c-d-a, x-a, x-b, x-c, x-d, y-a, y-b, y-c, y-d", "a->b->c->a, a->d, b->d"]
+)
+def test_lists_from_outside_a_neighbourhood(text):
+    pattern = parse_pattern(text)
+    program = next(p for p in considered(pattern, None, "count") if "Localise" in p.explain())
+    plain = plan_search(pattern, None, "count", rules=without("triangle-cache"))
+    for degree in (40, 200, 1300):
+        rng = generator("outside", degree)
+        pairs = hub_graph(rng, degree, 0.2)
+        graph = memory_graph([pair[:: rng.choice([1, -1])] for pair in 2 * pairs], "->" in text)
+        assert count(program, graph) == count(plain, graph) > 0
+        if degree == 40:
+            assert count(program, graph) == program.finish(interpret(program, graph)[0])
+
+
 def test_wide_neighbourhoods_agree_with_networkx():
     pairs = hub_graph(generator("wide"), 700, 2)
     graph, pattern = memory_graph(pairs), parse_pattern("clique4")
