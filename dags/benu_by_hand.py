@@ -49,7 +49,6 @@ def _dag(
 
 _INPUT = 'How to read the source, such as {"time": "sent", "vertices": "people.csv"}'
 _PATTERNS: dict[str, Any] = {
-    "type": "array",
     "items": {"type": "string"},
     "description": "One on each line: triangle, a->b->c->a, NAME=PATTERN",
 }
@@ -71,7 +70,7 @@ benu_batch = _dag(
     "Count or list patterns in a stored graph",
     wire_batch,
     runs=16,
-    patterns=Param(**_PATTERNS),
+    patterns=Param(type="array", **_PATTERNS),
     mode=Param("count", enum=["count", "match"], description="Count the matches, or write them"),
     out=_optional("A folder for summary.json and the matches"),
     induced=_switch(_INDUCED),
@@ -83,7 +82,7 @@ benu_stream = _dag(
     wire_stream,
     runs=1,
     source=_text("A file, a folder of drops, kafka://HOST:PORT/TOPIC or kafka:///TOPIC"),
-    patterns=Param([], **_PATTERNS | {"type": ["array", "null"]}),
+    patterns=Param([], type=["array", "null"], **_PATTERNS),
     window=_optional("Keep only the rows of the last 24h, say"),
     out=_optional("A folder for the matches that appear and disappear"),
     input_options=_mapping(_INPUT),

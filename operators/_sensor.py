@@ -76,7 +76,7 @@ class UpdatesTrigger(BaseTrigger):
         interval: float,
         deadline: float,
     ) -> None:
-        super().__init__()
+        super().__init__()  # type: ignore[no-untyped-call]
         # Kept apart from attributes of those names, which Airflow would render a second time.
         self._fields: dict[str, Any] = {
             "store": store,

@@ -55,7 +55,7 @@ def load(
     how = read_input_options(input_options)
     if flag("directed", directed):
         how = read_input_options(how.to_dict() | {"directed": True})
-    settings = site.store_settings() | {"replace": flag("replace", replace)}
+    settings: Json = {**site.store_settings(), "replace": flag("replace", replace)}
 
     def read() -> GraphTables:
         tables = read_graph(source, how)

@@ -129,7 +129,7 @@ def killing_a_task_cancels_its_spark_job(airflow):
     until(lambda: "SparkListenerJobEnd" in events(), "the end of the Spark job")
     # A job that merely went down with its driver would be cancelled for another reason.
     (end,) = (line for line in events().splitlines() if "SparkListenerJobEnd" in line)
-    assert "cancelled" in end and "tag" in end, end[:1000]
+    assert "cancelled job group benu-" in end, end[:1000]
 
 
 started, test = side_by_side(
