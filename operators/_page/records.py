@@ -9,6 +9,7 @@ from typing import Any
 
 from airflow.models.dag import DagModel, DagTag
 from airflow.models.dagrun import DagRun
+from airflow.models.taskinstance import TaskInstance
 from airflow.models.xcom import XComModel
 from sqlalchemy import or_, select
 from sqlalchemy.orm import Session
@@ -74,6 +75,9 @@ def pipelines(session: Session, dag: DagModel) -> list[Pipeline]:
     if not groups and not dag.is_stale and (is_scheduled or last_run):
         kind = next((k for k in ("stream", "load") if f"benu_{k}" in dag.dag_id), "batch")
         groups[kind, ""] = []
+    # A run that is waiting for updates holds the next one back, and nothing is late for that.
+    waiting = select(TaskInstance.id).filter_by(dag_id=dag.dag_id, state="deferred").limit(1)
+    due = None if session.scalar(waiting) else _seconds(dag.next_dagrun_create_after)
     found = []
     for (kind, _), reports in groups.items():
         plans = _read(session, dag.dag_id, PLANS, reports[-1]["run_id"]) if reports else []
@@ -86,7 +90,7 @@ def pipelines(session: Session, dag: DagModel) -> list[Pipeline]:
                 bool(dag.is_paused),
                 bool(dag.is_stale),
                 is_scheduled,
-                _seconds(dag.next_dagrun_create_after),
+                due,
                 last_run if is_own else None,
                 reports[-HISTORY:],
                 _by_title(plans),

@@ -3,6 +3,7 @@
 import json
 import math
 import threading
+import uuid
 
 import networkx
 import pytest
@@ -11,6 +12,8 @@ import benu_core as benu
 from benu_core._api import batch_tasks, stream_tasks
 from benu_core._api.site import Site
 from benu_core._api.stream_tasks import Request
+from benu_core._formats import open_location
+from dev.servers import s3
 
 
 @pytest.fixture
@@ -62,6 +65,20 @@ def test_the_summary_is_exact_and_vouches_only_for_a_whole_batch(tmp_path):
     assert json.loads((out / "summary.json").read_text())[0]["count"] == math.comb(200, 19)
     assert count(site, *plan(site, ["a-b"], mode="match", out=str(out))) == 200
     assert not (out / "summary.json").exists()
+
+
+@pytest.mark.service
+def test_a_batch_writes_to_an_object_store(site, need_server, monkeypatch):
+    need_server("s3", 8333)
+    for name, value in s3.ENVIRONMENT.items():
+        monkeypatch.setenv(name, value)
+    out = f"s3://benu/{uuid.uuid4().hex}"
+    for _ in range(2):
+        (planned,) = plan(site, ["triangle"], mode="match", out=out)
+        batch_tasks.publish_batch([batch_tasks.enumerate_batch(site, planned)])
+    system, path = open_location(f"{out}/summary.json")
+    assert json.loads(system.open_input_stream(path).read())[0]["count"] == 10
+    assert benu.expand(f"{out}/pattern=triangle").read_all().num_rows == 10
 
 
 def test_a_repeated_run_keeps_its_answer_when_the_patterns_have_changed(site, tmp_path):
