@@ -39,7 +39,7 @@ _CLIQUE_SIZES = {"triangle": 3, "clique4": 4, "clique5": 5}
 
 def main() -> None:
     arguments = support.parser(__doc__).parse_args()
-    path, cap = real_graph("wiki-Vote.txt"), 5 if arguments.small else 20
+    path, cap = real_graph("wiki-Vote.txt"), 5 if arguments.small else 10
     texts = ["triangle"] if arguments.small else [*sql.TUNED, "clique5", "q1", "q7"]
 
     def peer(script: str, argument: object, wanted: int) -> object:

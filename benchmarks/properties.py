@@ -15,7 +15,7 @@ from benchmarks.support import benu, check, print_table, real_graph, timed
 from benu_core._formats import InputOptions, read_graph
 
 _COLUMNS = "src,dst,time"
-_CAP = 30
+_CAP = 20
 
 
 def ring(length: int, hours: int) -> tuple[str, str]:
