@@ -5,19 +5,21 @@ import re
 import sys
 from datetime import timedelta
 from pathlib import Path
+from types import SimpleNamespace
 
+import networkx
 import pytest
 from airflow.dag_processing.dagbag import DagBag
 from airflow.sdk.exceptions import AirflowSkipException
 
 import benu_airflow
 import benu_dags
-from benu_airflow import BenuHook, BenuUpdatesSensor
+from benu_airflow import BenuEnumerateOperator, BenuHook, BenuPlanOperator, BenuUpdatesSensor
 from benu_airflow._page.figures import drawing
 from benu_airflow._page.health import health
 from benu_airflow._page.records import Pipeline, Run
 from benu_airflow._xcom import pack, portable, unpack
-from benu_core import InputError, load
+from benu_core import InputError, SearchCancelledError, load
 from benu_dags._pipelines import FIELDS, read_pipelines
 
 DAGS = Path(benu_dags.__file__).parent
@@ -168,7 +170,7 @@ def test_spark_connections(connect, fields, master):
 
 
 def test_the_sensor_can_wait_in_its_worker(tmp_path):
-    context = {"ti": type("Task", (), {"dag_id": "d", "run_id": "r"})}
+    context = {"ti": SimpleNamespace(dag_id="d", run_id="r")}
     sensor = BenuUpdatesSensor(
         task_id="wait",
         store=str(tmp_path / "g.benu"),
@@ -181,6 +183,19 @@ def test_the_sensor_can_wait_in_its_worker(tmp_path):
         sensor.execute(context)
     (tmp_path / "updates.txt").write_text("1 2\n")
     assert sensor.execute(context) is None
+
+
+def test_killing_a_task_stops_its_search(tmp_path):
+    load(networkx.gnp_random_graph(1_000, 0.03, seed=1), tmp_path / "g.benu").close()
+    task = SimpleNamespace(xcom_push=lambda key, value: None)
+    planner = BenuPlanOperator(
+        task_id="plan", store=str(tmp_path / "g.benu"), patterns=["cycle9"], induced=True
+    )
+    (plan,) = planner.execute({"ti": task})
+    search = BenuEnumerateOperator(task_id="enumerate", plan=plan, options={"timeout": 60})
+    search._progress = lambda: lambda fraction: search.on_kill()
+    with pytest.raises(SearchCancelledError):
+        search.execute({})
 
 
 def test_counts_of_any_size_cross_xcom():

@@ -116,20 +116,33 @@ def load_batch_and_three_scheduled_steps_give_the_commands_answers(airflow):
 
 
 def killing_a_task_cancels_its_spark_job(airflow):
+    import psutil
+
     graph = networkx.gnp_random_graph(1_000, 0.03, seed=1)
     benu.load(graph, airflow.folder("") / "endless.benu").close()
 
-    def events():
-        return "".join(file.read_text() for file in airflow.folder("events").glob("**/events_*"))
+    def searching():
+        """The job's executor and its Python processes, once there are some."""
+        assert run.state() != "failed", run.log("*")[-3000:]
+        applications = {log.name[log.name.index("app-") :] for log in events.glob("*app-*")}
+        for process in psutil.process_iter(["cmdline"]):
+            with contextlib.suppress(psutil.NoSuchProcess):
+                if applications & set(process.info["cmdline"] or ()):
+                    family = process.children(recursive=True)
+                    if any(sum(child.cpu_times()[:2]) > 2 for child in family):
+                        return [process, *family]
+        return None
 
-    run = airflow.trigger("benu_batch_endless")
-    until(lambda: "SparkListenerJobStart" in events() or run.state() == "failed", "the Spark job")
+    def has_ended(process):
+        with contextlib.suppress(psutil.NoSuchProcess):
+            return not process.is_running() or process.status() == psutil.STATUS_ZOMBIE
+        return True
+
+    events, run = airflow.folder("events"), airflow.trigger("benu_batch_endless")
+    processes = until(searching, "the Spark job")
     assert run.tasks()["enumerate"] == "running"
     airflow.call(f"{run.path}/taskInstances/enumerate/0", {"new_state": "failed"}, "PATCH")
-    until(lambda: "SparkListenerJobEnd" in events(), "the end of the Spark job")
-    # A job that merely went down with its driver would be cancelled for another reason.
-    (end,) = (line for line in events().splitlines() if "SparkListenerJobEnd" in line)
-    assert "cancelled job group benu-" in end, end[:1000]
+    until(lambda: all(map(has_ended, processes)), "the end of the executor's search")
 
 
 started, test = side_by_side(
