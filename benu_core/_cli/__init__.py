@@ -7,14 +7,14 @@ import signal
 import sys
 from typing import NoReturn
 
+from benu_core._cli.process import tune_process
 from benu_core._errors import BenuError, InputError
 
 DONE, FAILED, BAD_INPUT, INTERRUPTED = 0, 1, 2, 130
 
 
 def main() -> NoReturn:
-    # numpy would start a thread per core for linear algebra, which nothing here uses.
-    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    tune_process()
     signal.signal(signal.SIGINT, _interrupt)
     signal.signal(signal.SIGTERM, _interrupt)
     sys.set_int_max_str_digits(0)

@@ -19,6 +19,9 @@ from benu_core._cache_folder import cache_folder
 from benu_core._kernel.abi import Area, Spec
 from benu_core._plan.serial import to_json
 
+Source = tuple[str, tuple[Area, ...]]
+"""LLVM text that defines `search`, and the scratch areas that it expects."""
+
 _SIGNATURE = ctypes.CFUNCTYPE(ctypes.c_int64, *[ctypes.c_int64] * 6)
 _DIGEST_BYTES = hashlib.sha256().digest_size
 _MAX_CACHED = 4_000
@@ -41,17 +44,43 @@ def kernel_for(spec: Spec) -> Kernel:
 
 @lru_cache(maxsize=512)
 def _kernel_for(spec: Spec, cpu: str) -> Kernel:
+    def write() -> Source:
+        from benu_core._kernel.lower import lower
+
+        return lower(spec)
+
+    return Kernel(spec, *_machine_code(to_json(spec), write, cpu, tuned=spec.tuned))
+
+
+@cache
+def list_toggler() -> tuple[Callable[..., int], Any]:
+    """The routine of `toggle.py`, and what owns its machine code."""
+
+    def write() -> Source:
+        from benu_core._kernel.toggle import toggle_lists
+
+        return toggle_lists(), ()
+
+    function, _, engine = _machine_code("toggle", write, "", tuned=True)
+    return function, engine
+
+
+def _machine_code(
+    name: str, write: Callable[[], Source], cpu: str, *, tuned: bool
+) -> tuple[Callable[..., int], tuple[Area, ...], Any]:
     with _llvm_lock:
-        key = hashlib.sha256(f"{_compiler(cpu)}{to_json(spec)}".encode()).digest()
+        key = hashlib.sha256(f"{_compiler(cpu)}{name}".encode()).digest()
         folder = cache_folder("kernels")
         path = folder / f"{key.hex()[:40]}.kernel" if folder else None
         stored = _read(path, key) if path else None
         if stored is None:
-            stored = _compile(spec, cpu)
+            stored = _compile(*write(), cpu, tuned)
             if path:
                 _write(path, key, stored)
         areas, _, code = stored.partition(b"\n")
-        return _load(spec, cpu, code, tuple(Area(*area) for area in json.loads(areas)))
+        engine = _load(code, cpu)
+        function = _SIGNATURE(engine.get_function_address("search"))
+        return function, tuple(Area(*area) for area in json.loads(areas)), engine
 
 
 @cache
@@ -89,16 +118,13 @@ def _target(cpu: str, level: int) -> Any:
     return target.create_target_machine(name, features, level, "pic", "small", jit=True)
 
 
-def _compile(spec: Spec, cpu: str) -> bytes:
-    from benu_core._kernel.lower import lower
-
+def _compile(text: str, areas: tuple[Area, ...], cpu: str, tuned: bool) -> bytes:
     llvm = _llvm()
-    text, areas = lower(spec)
-    target = _target(cpu, 2 if spec.tuned else 0)
+    target = _target(cpu, 2 if tuned else 0)
     module = llvm.parse_assembly(text)
     module.triple, module.data_layout = target.triple, str(target.target_data)
     module.verify()
-    if spec.tuned:
+    if tuned:
         options = llvm.create_pipeline_tuning_options(speed_level=1)
         # The loops are short, so vectorising or unrolling them adds only hard-to-guess branches.
         options.loop_vectorization = options.slp_vectorization = options.loop_unrolling = False
@@ -108,12 +134,12 @@ def _compile(spec: Spec, cpu: str) -> bytes:
     return json.dumps([astuple(area) for area in areas]).encode() + b"\n" + code
 
 
-def _load(spec: Spec, cpu: str, code: bytes, areas: tuple[Area, ...]) -> Kernel:
+def _load(code: bytes, cpu: str) -> Any:
     llvm = _llvm()
     engine = llvm.create_mcjit_compiler(llvm.parse_assembly(""), _target(cpu, 0))
     engine.add_object_file(llvm.ObjectFileRef.from_data(code))
     engine.finalize_object()
-    return Kernel(spec, _SIGNATURE(engine.get_function_address("search")), areas, engine)
+    return engine
 
 
 def _read(path: Path, key: bytes) -> bytes | None:

@@ -47,7 +47,6 @@ def tiny_pages(monkeypatch):
     monkeypatch.setattr(blobs, "PART_BYTES", 200)
     monkeypatch.setattr(pages, "BLOCK_BYTES", 400)
     monkeypatch.setattr(patch, "PATCH_WORDS", 50)
-    monkeypatch.setattr(patch, "_LONG_STRETCH", 4)
     monkeypatch.setattr(cache, "TABLE_ALLOWANCE", 300)
     monkeypatch.setattr(cache, "_HUGE_PAGE", 1024)
     monkeypatch.setattr(cache, "_MAX_BUFFERS", 6)
