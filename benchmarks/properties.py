@@ -24,10 +24,10 @@ def ring(length: int, hours: int) -> tuple[str, str]:
     path = "".join(f"(v{edge})-[e{edge}]->" for edge in edges) + "(v0)"
     rising = [f"e{first}.time < e{second}.time" for first, second in pairwise(edges)]
     joins = [f"e{edge}.dst = e{(edge + 1) % length}.src" for edge in edges]
-    # Bounding every edge, not just the last, lets DuckDB prune its early joins too.
+    # Bounding every edge, not just the last, prunes the early joins too.
     near = [f"e{edge}.time <= e0.time + {hours * 3600}" for edge in edges[1:]]
     apart = [f"e{first}.src <> e{second}.src" for first, second in combinations(edges, 2)]
-    tables = ", ".join(f"e e{edge}" for edge in edges)
+    tables = " CROSS JOIN ".join(f"e e{edge}" for edge in edges)
     return (
         f"{path} WHERE {' AND '.join(rising)} WITHIN {hours}h",
         f"SELECT count(*) FROM {tables} WHERE {' AND '.join(joins + rising + near + apart)}",
@@ -46,7 +46,8 @@ def cycles(small: bool) -> None:
         ours = min(run["seconds"]["search"] for run in runs)
         db = duckdb.connect(config={"threads": 1, "memory_limit": "8GB"})
         db.register("input", read_graph(path, InputOptions(directed=True, columns=_COLUMNS)).edges)
-        db.execute("SET enable_progress_bar = false")
+        # Joining along the ring is many times faster than the order that DuckDB picks.
+        db.execute("SET enable_progress_bar = false; SET disabled_optimizers = 'join_order'")
         db.execute(
             "CREATE TABLE e AS SELECT src, dst, epoch_us(time) // 1000000 AS time FROM input"
         )

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import gc
 import os
 import signal
 import sys
@@ -26,6 +27,8 @@ def main() -> NoReturn:
     except OSError:
         # Python flushes again as it exits, and would print the failure.
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+    # The last collections would walk every module, for memory that the system takes back anyway.
+    gc.freeze()
     sys.exit(status)
 
 

@@ -36,10 +36,13 @@ class Sets:
         self.named: dict[str, Named] = {}
         self.local: Local | None = None
         self._depth = {name: len(bound) for name, bound in scopes(frame.spec.body).items()}
+        # Marking takes the most code, so a kernel that is compiled in a hurry only merges.
         self._fixed = {
             fixed
             for step in walk(frame.spec.body)
-            if isinstance(step, Intersect) and (fixed := self._fixed_operand(step))
+            if frame.spec.tuned
+            and isinstance(step, Intersect)
+            and (fixed := self._fixed_operand(step))
         }
 
     def define(self, name: str, found: Named, cleanup: ExitStack) -> None:

@@ -30,8 +30,8 @@ def toggle_lists() -> str:
                 written.add(1)
 
         def is_own_key() -> Int:
-            current: Int = keys[key.get().min(count - 1)]
-            return (current >> 32).equals(owner) & (key.get() < count)
+            is_own: Int = (keys[key.get().min(count - 1)] >> 32).equals(owner) & (key.get() < count)
+            return is_own
 
         written.add(HEADER_WORDS)
         with code.while_(is_own_key):

@@ -98,7 +98,13 @@ class Chooser:
         start: tuple[int, ...],
     ) -> Iterator[tuple[tuple[int, ...], list[int]]]:
         search = OrderSearch(
-            shape, self.model, self.rules, order, frozenset(looped), 4 * effort, start
+            shape,
+            self.model,
+            self.rules,
+            order,
+            frozenset(looped),
+            (4 if shape.size <= 10 else 2) * effort,
+            start,
         )
         if "vcbc" not in self.rules:
             search = replace(search, looped=frozenset(range(shape.size)))

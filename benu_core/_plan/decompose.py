@@ -54,12 +54,16 @@ class Decomposer:
         self._chooser = chooser
         self._catalogue = Catalogue()
         self._best: dict[int, Way] = {}
+        self._hurries = False
+        """The largest patterns collide into so many shapes that each gets less effort."""
 
     def ways(self, shape: Shape, enough: float = 0.0) -> list[Way]:
         """The ways considered, the cheapest first. A direct plan under `enough` settles it."""
         chooser = self._chooser
         effort = effort_for(shape.size) if not enough else 6
-        effort = effort if chooser.priced < _FULL_EFFORT_PLANS else 1
+        self._hurries |= shape.size == MAX_SIZE
+        budget = _FULL_EFFORT_PLANS // (4 if self._hurries else 1)
+        effort = effort if chooser.priced < budget else 1
         ways = [
             Way(choice, {}, frozenset(), choice.cost.nanoseconds)
             for choice in chooser.with_free_order(shape, effort)
@@ -104,6 +108,8 @@ class Decomposer:
         self, choice: Choice | None, others: Mapping[int, int], limit: float, enough: float
     ) -> Iterator[Way]:
         """The way with all that it needs, unless that comes to more than `limit`."""
+        if len(others) > _MAX_PLANS:
+            return
         total = choice.cost.nanoseconds if choice else 0.0
         enough = max(enough, total * _NEGLIGIBLE, 1.0)
         needs: set[int] = set()
@@ -123,7 +129,9 @@ class Decomposer:
         chooser = self._chooser
         symmetries = list(isomorphisms(shape, shape))
         choices: list[Choice] = []
-        for _, tree in best_trees(shape, chooser.model, effort, memos="memo" in chooser.rules):
+        breadth = shape.size if not self._hurries else 2 if enough else 3
+        memos = "memo" in chooser.rules
+        for _, tree in best_trees(shape, chooser.model, effort, breadth, memos=memos):
             apart = kept_apart(shape, tree)
             chain = symmetry_conditions(symmetries, tree, apart)
             factor = Fraction(prod(len(orbit) for _, orbit in chain))
@@ -158,8 +166,6 @@ class Decomposer:
                 fuller = replace(shape, links=(*present, *added)).renamed(range(shape.size))
                 weights[self._catalogue.number(fuller)] += (-1) ** count
         others = {number: weight for number, weight in weights.items() if weight}
-        if len(others) > _MAX_PLANS:
-            return []
         return list(self._complete(None, others, limit, limit * _NEGLIGIBLE / 100))
 
 

@@ -23,14 +23,16 @@ Pairs = frozenset[tuple[int, int]]
 _KEPT_WITHIN = 2
 
 
-def best_trees(shape: Shape, model: CostModel, wanted: int, *, memos: bool) -> Ranked:
+def best_trees(shape: Shape, model: CostModel, wanted: int, breadth: int, *, memos: bool) -> Ranked:
+    """Each loop is tried with the `breadth` best-connected vertices."""
     start = Prefix((), model.start, 1.0, 0.0)
     everything = frozenset(range(shape.size))
-    return _TreeSearch(shape, model, memos).part(everything, start, (), {}, wanted)
+    return _TreeSearch(shape, model, breadth, memos).part(everything, start, (), {}, wanted)
 
 
 class _TreeSearch:
-    def __init__(self, shape: Shape, model: CostModel, memos: bool) -> None:
+    def __init__(self, shape: Shape, model: CostModel, breadth: int, memos: bool) -> None:
+        self._breadth = breadth
         self._shape = shape
         self._model = model
         self._memos = memos
@@ -45,13 +47,7 @@ class _TreeSearch:
     ) -> Ranked:
         shape, path = self._shape, prefix.loops
         ranked: Ranked = []
-        for vertex in sorted(vertices):
-            if path and shape.neighbours[vertex].isdisjoint(path):
-                continue
-            if not path and shape.root not in (None, vertex):
-                continue
-            if min(shape.symmetry.orbit(vertex, path) & vertices) < vertex:
-                continue
+        for vertex in self._next(vertices, path):
             inner = extend(shape, self._model, Prefix(path, prefix.sample, prefix.share, 0), vertex)
             seen = (*visible, vertex)
             known = {**samples, vertex: inner.sample}
@@ -64,6 +60,23 @@ class _TreeSearch:
                 ranked.append((work + sum(cost for cost, _ in chosen), node))
         ranked.sort(key=lambda option: option[0])
         return ranked[:wanted]
+
+    def _next(self, vertices: frozenset[int], path: tuple[int, ...]) -> list[int]:
+        shape = self._shape
+        options = [
+            vertex
+            for vertex in sorted(vertices)
+            if (
+                not shape.neighbours[vertex].isdisjoint(path)
+                if path
+                else shape.root in (None, vertex)
+            )
+            and min(shape.symmetry.orbit(vertex, path) & vertices) == vertex
+        ]
+        options.sort(
+            key=lambda v: -len(shape.related[v]) - len(shape.related[v].intersection(path))
+        )
+        return options[: self._breadth]
 
     def _child(
         self,

@@ -12,7 +12,6 @@ from collections.abc import Iterator
 
 import numpy as np
 import pyarrow as pa
-import pyarrow.compute as pc
 from numpy.typing import NDArray
 
 from benu_core._arrays import from_numpy, to_numpy
@@ -56,6 +55,8 @@ class _Expansion:
         self, rows: NDArray[np.int64], chosen: dict[str, NDArray[np.int64]]
     ) -> Iterator[pa.RecordBatch]:
         """Depth first and a batch at a time, since one row can stand for billions."""
+        import pyarrow.compute as pc
+
         if len(chosen) == len(self._steps):
             if len(rows):
                 arrays = [
