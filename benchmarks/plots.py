@@ -31,7 +31,7 @@ PLOTS = {
     "rules": Plot("milliseconds", (1, 2, 3, 4, 5, 6)),
     "planning": Plot("seconds, by pattern vertices", (1, 2)),
     "growth": Plot("growth for ten times the edges", (3, 4)),
-    "cache": Plot("by cache over lists", (1, 3, 4)),
+    "cache": Plot("by cache size over lists", (3, 4)),
     "balance": Plot("seconds, by θ", (1, 2), log=False),
     "steps": Plot("times faster than RapidFlow", (3, 5), labels=2),
 }

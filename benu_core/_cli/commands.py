@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import copy
+import gc
 import logging
 import sys
 from importlib import import_module
@@ -61,6 +62,8 @@ class _Commands(click.Group):
         if cmd_name not in _MODULES:
             return None
         module = import_module(f"benu_core._cli.{_MODULES[cmd_name]}")
+        # Imports leave many objects and no garbage, and walking them outlasts a small search.
+        gc.freeze()
         command: click.Command = copy.copy(getattr(module, cmd_name))
         command.params = [*command.params, *_verbosity()]
         return command

@@ -163,7 +163,11 @@ class CassandraBackend:
         def oldest() -> list[Any]:
             values, future = pending.popleft()
             try:
-                return list(future.result())
+                result = future.result()
+                received, rows = result.current_rows, list(result)
+                # The driver's future is in a cycle, and would hold its pages until a collection.
+                received.clear()
+                return rows
             except PASSING_ERRORS:
                 return self._run(name, *values)
 
