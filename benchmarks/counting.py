@@ -105,7 +105,7 @@ def steps(small: bool) -> None:
                 rows.append([name.split(".")[0], case["pattern"], *figures])
     means = [statistics.geometric_mean(row[column] for row in rows) for column in (3, 5)]
     rows.append(["geometric mean", "", "", means[0], "", means[1]])
-    header = ["graph", "pattern", "ms", "RapidFlow over BENU", "without `recount`, ms", "ratio"]
+    header = ["graph", "pattern", "ms", "ratio", "incremental only, ms", "incremental only, ratio"]
     print_table("A large step against RapidFlow", header, rows)
 
 

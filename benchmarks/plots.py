@@ -30,7 +30,7 @@ PLOTS = {
     "first-run": Plot("seconds", (1, 2, 3, 4, 5)),
     "rules": Plot("milliseconds", (1, 2, 3, 4, 5, 6)),
     "planning": Plot("seconds, by pattern vertices", (1, 2)),
-    "growth": Plot("growth for ten times the edges", (3, 4)),
+    "growth": Plot("growth for ten times the edges", (3, 4), log=False),
     "cache": Plot("by cache size over lists", (3, 4)),
     "balance": Plot("seconds, by θ", (1, 2), log=False),
     "steps": Plot("times faster than RapidFlow", (3, 5), labels=2),
@@ -59,8 +59,10 @@ def draw(plot: Plot, table: list[list[str]], path: Path) -> None:
         for bar, row in zip(bars, rows, strict=True):
             bar.set_hatch("///" if row[column].startswith((">", "over")) else "")
     names = [" ".join(row[: plot.labels]).strip().replace(" ", "\n") for row in rows]
-    axes.set_xticks(range(len(rows)), names, fontsize=8)
+    axes.set_xticks(range(len(rows)), names, fontsize=7)
     axes.set_ylabel(plot.unit)
+    axes.yaxis.set_major_formatter("{x:g}")
+    axes.yaxis.set_minor_formatter("")
     axes.spines[["top", "right"]].set_visible(False)
     axes.grid(axis="y", alpha=0.3)
     figure.legend(loc="outside upper center", ncols=len(plot.columns), frameon=False, fontsize=9)

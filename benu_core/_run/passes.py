@@ -24,8 +24,6 @@ from benu_core._store.keys import distinct
 _VERTEX_BITS = (16, 21, 32)
 _WORTH_TUNING = 2e-5
 """Seconds of search per instruction. For less, a plan is compiled without optimisation."""
-_TABLE_SECONDS = 3e-7
-"""What an incremental plan spends on its tables for each end of a changed edge."""
 _MAX_HASH_SLOTS = 1 << 24
 _HASH_SLOT_BYTES = 64
 """Under a cache budget, a plan may take one memo slot for this many spare bytes."""
@@ -98,10 +96,7 @@ class Passes:
         losses = any(work.lost for work in incremental)
         counts = 1 + gains + losses
         anew = counts * sum(map(self._seconds, program.recount))
-        setting_up = _TABLE_SECONDS * sum(
-            len(work.ends) for work in incremental if work.ends is not None
-        )
-        if not program.recount or anew >= setting_up + sum(work.seconds for work in incremental):
+        if not program.recount or anew >= sum(work.seconds for work in incremental):
             return incremental
         # What appeared is what is there now, less what never changed. Likewise what disappeared.
         sides = [(GAINED, 1, 0)] * gains + [(LOST, 0, 1)] * losses + [(UNALTERED, -gains, -losses)]
