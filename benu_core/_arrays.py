@@ -13,6 +13,10 @@ import numpy as np
 import pyarrow as pa
 from numpy.typing import NDArray
 
+Integers = NDArray[np.int64]
+Mask = NDArray[np.bool_]
+
+NOTHING: Integers = np.empty(0, np.int64)
 KIND_TYPES = {
     "int": pa.int64(),
     "float": pa.float64(),
@@ -76,6 +80,21 @@ def from_values(values: Sequence[Any], kind: str) -> pa.Array:
 def scalar(value: bool | int | float | str) -> pa.Scalar:
     kind = {bool: "bool", int: "int", float: "float", str: "text"}[type(value)]
     return from_values([value], kind)[0]
+
+
+def take(column: pa.Array | pa.ChunkedArray, places: NDArray[Any]) -> pa.Array:
+    """Arrow's `take` imports its compute module, which plain numbers can do without."""
+    if column.null_count or not pa.types.is_primitive(column.type):
+        return whole(column.take(from_numpy(places)))
+    return from_numpy(to_numpy(column)[places]).view(column.type)
+
+
+def take_rows(table: pa.Table, places: NDArray[Any]) -> pa.Table:
+    return pa.Table.from_arrays([take(c, places) for c in table.columns], table.column_names)
+
+
+def is_valid(column: pa.Array | pa.ChunkedArray) -> Mask:
+    return to_numpy(column.is_valid()) if column.null_count else np.ones(len(column), np.bool_)
 
 
 def _bitmap(flags: NDArray[np.bool_]) -> pa.Buffer:

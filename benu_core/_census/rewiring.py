@@ -15,11 +15,9 @@ import numpy as np
 import pyarrow as pa
 from numpy.typing import NDArray
 
-from benu_core._arrays import from_numpy
+from benu_core._arrays import Integers, from_numpy
 from benu_core._formats.tables import GraphTables
 from benu_core._graph.snapshot import Snapshot
-
-Integers = NDArray[np.int64]
 
 MOVES_PER_EDGE = 10
 ROUNDS = (40, 2000)

@@ -8,10 +8,10 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pyarrow as pa
 
-from benu_core._arrays import from_numpy, to_numpy
+from benu_core._arrays import Integers, from_numpy, to_numpy
 from benu_core._errors import InputError
 from benu_core._formats import arrays
-from benu_core._formats.arrays import Column, Integers, call
+from benu_core._formats.arrays import Column, call
 from benu_core._formats.detect import Input
 from benu_core._formats.ids import narrowed
 from benu_core._formats.matrices import check_vertex_count

@@ -7,14 +7,11 @@ from typing import Any
 
 import numpy as np
 import pyarrow as pa
-from numpy.typing import NDArray
 
-from benu_core._arrays import from_numpy, scalar, to_numpy
+from benu_core._arrays import Mask, from_numpy, scalar, to_numpy
 
 Column = Any
 """A pyarrow Array or ChunkedArray."""
-Mask = NDArray[np.bool_]
-Integers = NDArray[np.int64]
 
 
 def texts(values: Sequence[str | None]) -> pa.Array:
@@ -62,10 +59,6 @@ def matches(column: Column, pattern: str) -> Mask:
 
 def is_among(column: Column, choices: Sequence[str]) -> Mask:
     return to_numpy(call("is_in", column, value_set=texts(choices)))
-
-
-def is_present(column: Column) -> Mask:
-    return to_numpy(column.is_valid()) if column.null_count else np.ones(len(column), np.bool_)
 
 
 def null_where(column: Column, mask: Mask) -> Column:

@@ -10,9 +10,9 @@ from dataclasses import replace
 import numpy as np
 import pyarrow as pa
 
-from benu_core._arrays import to_numpy
+from benu_core._arrays import Mask, to_numpy
 from benu_core._errors import InputError
-from benu_core._formats import arrays, values
+from benu_core._formats import values
 from benu_core._formats.arrays import Column, call, is_text, matches
 from benu_core._formats.doubts import lookalikes
 from benu_core._formats.limits import MAX_COLUMNS
@@ -112,7 +112,7 @@ def remarks(name: str, spelling: Spelling, rows: Rows, request: Request) -> list
     return lookalikes([column], f"{name}s") if name in ("label", "type") else []
 
 
-def gephi_directions(rows: Rows) -> tuple[Rows, arrays.Mask | None]:
+def gephi_directions(rows: Rows) -> tuple[Rows, Mask | None]:
     """Takes out Gephi's `Type` if it gives each row's direction, and says which are undirected."""
     if GEPHI_TYPE not in rows.columns:
         return rows, None
@@ -126,7 +126,7 @@ def holds_directions(rows: Rows) -> bool:
     return bool(matches(words, "(?i:directed|undirected|mutual|mixed|)").all())
 
 
-def with_gephi_type(rows: Rows, *, as_direction: bool) -> tuple[Rows, arrays.Mask | None]:
+def with_gephi_type(rows: Rows, *, as_direction: bool) -> tuple[Rows, Mask | None]:
     if as_direction:
         columns = dict(rows.columns)
         words = columns.pop(GEPHI_TYPE).cast(pa.string())

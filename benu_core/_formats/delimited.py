@@ -16,9 +16,9 @@ from typing import TypeVar
 import numpy as np
 import pyarrow as pa
 
-from benu_core._arrays import from_numpy, scalar, to_numpy
+from benu_core._arrays import Integers, Mask, from_numpy, scalar, to_numpy
 from benu_core._formats import arrays, fields
-from benu_core._formats.arrays import Column, Integers, call, matches
+from benu_core._formats.arrays import Column, call, matches
 from benu_core._formats.digits import parse_integers
 from benu_core._formats.fields import PADDING, WHITESPACE
 from benu_core._formats.ids import SHEET_ERRORS, narrowed
@@ -278,11 +278,11 @@ def _misshapen(
     starts: Integers,
     counts: Integers,
     numbers: Integers,
-) -> arrays.Mask:
+) -> Mask:
     width = layout.width
     keys = [index for name in ID_COLUMNS for index in layout.roles.columns.get(name, ())]
     needed = 1 + max(keys, default=0)
-    bad: arrays.Mask = counts < (needed if layout.short_rows else width)
+    bad: Mask = counts < (needed if layout.short_rows else width)
     if block.cut_short and len(counts) and layout.header and not layout.marks:
         bad[-1] |= counts[-1] < width and numbers[-1] == block.first_line + block.line_count - 1
     if not layout.open_end and (long := counts > width).any():

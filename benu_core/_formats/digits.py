@@ -11,7 +11,7 @@ from collections.abc import Iterator
 import numpy as np
 from numpy.typing import NDArray
 
-from benu_core._formats.arrays import Integers
+from benu_core._arrays import Integers
 
 _SLICE_BYTES = 192 << 10
 _MAX_DIGITS = 18

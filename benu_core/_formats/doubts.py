@@ -7,7 +7,7 @@ from collections.abc import Sequence
 import numpy as np
 import pyarrow as pa
 
-from benu_core._arrays import to_numpy
+from benu_core._arrays import Mask, to_numpy
 from benu_core._errors import InputError
 from benu_core._formats import arrays
 from benu_core._formats.arrays import Column, call, is_text, matches
@@ -64,7 +64,7 @@ def lookalikes(columns: Sequence[Column], what: str) -> list[str]:
     return [f"warning: the {what} {one} and {other} look alike, but are read as different"]
 
 
-def _refuse_summary_row(column: Column, odd: arrays.Mask, rows: Rows) -> None:
+def _refuse_summary_row(column: Column, odd: Mask, rows: Rows) -> None:
     """A row of units at the top, or of totals at the bottom, among integers."""
     if len(odd) < 4 or odd[1:-1].any():
         return

@@ -8,10 +8,10 @@ from dataclasses import replace
 import numpy as np
 import pyarrow as pa
 
-from benu_core._arrays import to_numpy
+from benu_core._arrays import Mask, is_valid, to_numpy
 from benu_core._errors import InputError
 from benu_core._formats import arrays
-from benu_core._formats.arrays import Mask, call, is_among, is_present
+from benu_core._formats.arrays import call, is_among
 from benu_core._formats.detect import DELIMITED, Input
 from benu_core._formats.layout import Layout
 from benu_core._formats.matrices import BIPARTITE_NOTE, numbered_vertices, on_side
@@ -162,7 +162,7 @@ def _without_vertex_rows(rows: Rows, request: Request) -> Parsed:
         return Parsed(rows, ())
 
     def filled(column: arrays.Column) -> Mask:
-        return is_present(column) & ~is_among(column.cast(pa.string()), ("",))
+        return is_valid(column) & ~is_among(column.cast(pa.string()), ("",))
 
     def used(part: Rows, keys: tuple[str, ...]) -> dict[str, arrays.Column]:
         others = {n: c for n, c in part.columns.items() if n not in ("src", "dst", "_id")}

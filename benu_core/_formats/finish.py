@@ -8,10 +8,10 @@ from dataclasses import replace
 import numpy as np
 import pyarrow as pa
 
-from benu_core._arrays import from_numpy, kind_of_type, to_numpy
+from benu_core._arrays import Integers, Mask, from_numpy, is_valid, kind_of_type, to_numpy
 from benu_core._errors import InputError
 from benu_core._formats import arrays, attributes, ids
-from benu_core._formats.arrays import Column, Mask, call, is_text, table_of
+from benu_core._formats.arrays import Column, call, is_text, table_of
 from benu_core._formats.doubts import id_doubts
 from benu_core._formats.options import InputOptions
 from benu_core._formats.roles import Request
@@ -92,7 +92,7 @@ def id_kind_of(columns: Iterable[Column], options: InputOptions) -> str:
 
 def kept_arcs(
     edges: pa.Table, undirected: bool | Mask, options: InputOptions, exempt: Mask | None = None
-) -> tuple[pa.Table, arrays.Integers | None]:
+) -> tuple[pa.Table, Integers | None]:
     """Applies --edges, then doubles undirected rows. Gives each row's origin, if rows changed."""
     doubled = options.directed and bool(np.any(undirected))
     if not len(edges) or (options.edges is None and not doubled):
@@ -175,7 +175,7 @@ def vertex_table(
     for name in table.column_names[1:]:
         here, there = table[name], table[name].take(firsts)
         same = to_numpy(call("equal", here, there))
-        same = same | ~(arrays.is_present(here) | arrays.is_present(there))
+        same = same | ~(is_valid(here) | is_valid(there))
 
         def reason(index: int, name: str = name) -> str:
             return (

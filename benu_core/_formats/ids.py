@@ -7,9 +7,9 @@ import re
 import numpy as np
 import pyarrow as pa
 
-from benu_core._arrays import from_numpy, to_numpy
+from benu_core._arrays import Integers, Mask, from_numpy, is_valid, to_numpy
 from benu_core._formats import arrays
-from benu_core._formats.arrays import Column, Integers, Mask, is_text, matches
+from benu_core._formats.arrays import Column, is_text, matches
 from benu_core._formats.rows import Faults
 from benu_core._formats.text import shown
 
@@ -69,7 +69,7 @@ def fits_int64(column: Column) -> Mask:
 def checked_ids(column: Column, role: str, forced: str | None, faults: Faults) -> Column:
     """A column of ids as int64 if it can be, else as text. Rows with faults hold null."""
     if column.null_count:
-        faults.report(~arrays.is_present(column), lambda _: f"the {role} is blank")
+        faults.report(~is_valid(column), lambda _: f"the {role} is blank")
     if column.type == pa.float64():
         return _whole_floats(column, role, faults)
     if column.type == pa.int64():
@@ -93,7 +93,7 @@ def checked_ids(column: Column, role: str, forced: str | None, faults: Faults) -
 
 
 def _whole_floats(column: Column, role: str, faults: Faults) -> Column:
-    values, present = to_numpy(column), arrays.is_present(column)
+    values, present = to_numpy(column), is_valid(column)
     with np.errstate(invalid="ignore"):
         exact = present & (np.abs(values) < _EXACT_FLOATS) & (values == np.floor(values))
     faults.report(
@@ -112,7 +112,7 @@ def as_kind(column: Column, kind: str, role: str, faults: Faults) -> Column:
         return column.cast(pa.string())
     if not is_text(column):
         return column
-    misfits = arrays.is_present(column) & ~fits_int64(column)
+    misfits = is_valid(column) & ~fits_int64(column)
     faults.report(
         misfits,
         lambda index: (

@@ -9,10 +9,10 @@ import numpy as np
 import pyarrow as pa
 from numpy.typing import NDArray
 
-from benu_core._arrays import from_numpy, to_numpy
+from benu_core._arrays import Integers, from_numpy, is_valid, to_numpy
 from benu_core._errors import InputError
 from benu_core._formats import arrays, values
-from benu_core._formats.arrays import Column, Integers
+from benu_core._formats.arrays import Column
 from benu_core._formats.limits import MAX_UNNAMED_VERTICES, MAX_VERTICES
 from benu_core._formats.records import graph_rows
 from benu_core._formats.roles import Request
@@ -79,4 +79,4 @@ def numbers(column: Column, what: str, rows: Rows, request: Request) -> NDArray[
     if spelling.kind not in ("int", "float"):
         spelling = values.Spelling("float")
     column = values.convert(column, what, spelling, request.options, Faults(rows))
-    return np.where(arrays.is_present(column), to_numpy(column), 0)
+    return np.where(is_valid(column), to_numpy(column), 0)

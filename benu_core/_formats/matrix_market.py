@@ -12,8 +12,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from benu_core._arrays import Integers
 from benu_core._errors import InputError
-from benu_core._formats.arrays import Integers
 from benu_core._formats.delimited import in_parallel, read_block
 from benu_core._formats.detect import Input
 from benu_core._formats.fields import WHITESPACE

@@ -8,9 +8,9 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 import pyarrow as pa
 
-from benu_core._arrays import from_numpy
+from benu_core._arrays import Integers, Mask, from_numpy
 from benu_core._errors import InputError
-from benu_core._formats.arrays import Column, Integers, Mask, chunks, empty
+from benu_core._formats.arrays import Column, chunks, empty
 
 
 @dataclass(frozen=True)

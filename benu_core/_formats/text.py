@@ -12,8 +12,8 @@ from typing import IO
 import numpy as np
 import pyarrow as pa
 
+from benu_core._arrays import Integers
 from benu_core._errors import InputError
-from benu_core._formats.arrays import Integers
 from benu_core._formats.limits import MAX_LINE_BYTES
 from benu_core._formats.location import File
 

@@ -9,9 +9,9 @@ from typing import NamedTuple
 import numpy as np
 import pyarrow as pa
 
-from benu_core._arrays import from_numpy, to_numpy
+from benu_core._arrays import Mask, from_numpy, is_valid, to_numpy
 from benu_core._formats import arrays
-from benu_core._formats.arrays import Column, Mask, call
+from benu_core._formats.arrays import Column, call
 from benu_core._formats.tables import TIME_TYPE
 
 UNITS = {"d": 86_400_000_000, "s": 1_000_000, "ms": 1_000, "us": 1}
@@ -75,7 +75,7 @@ def read_times(column: Column) -> Readings:
 
 def out_of_range(times: Column) -> Mask:
     values = to_numpy(times)
-    outside: Mask = ((values < _FIRST) | (values > _LAST)) & arrays.is_present(times)
+    outside: Mask = ((values < _FIRST) | (values > _LAST)) & is_valid(times)
     return outside
 
 
@@ -132,7 +132,7 @@ def _microseconds(parts: dict[str, str], month: int, day: int) -> int | None:
 
 def numbers_as_times(column: Column, unit: str) -> Column:
     """int64 or float64 since 1970. Null where that falls outside the years 1 to 9999."""
-    values, valid = to_numpy(column), arrays.is_present(column)
+    values, valid = to_numpy(column), is_valid(column)
     if unit == "ns":
         values, unit = values // 1000, "us"
     scale = UNITS[unit]

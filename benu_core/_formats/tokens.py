@@ -8,10 +8,10 @@ from dataclasses import dataclass
 import numpy as np
 import pyarrow as pa
 
-from benu_core._arrays import from_numpy, to_numpy
+from benu_core._arrays import Integers, Mask, from_numpy, to_numpy
 from benu_core._errors import InputError
 from benu_core._formats import arrays
-from benu_core._formats.arrays import Column, Integers, Mask
+from benu_core._formats.arrays import Column
 from benu_core._formats.delimited import split_block
 from benu_core._formats.detect import Input
 from benu_core._formats.fields import WHITESPACE

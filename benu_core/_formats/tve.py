@@ -4,8 +4,9 @@ from __future__ import annotations
 
 import numpy as np
 
+from benu_core._arrays import Mask
 from benu_core._errors import InputError
-from benu_core._formats.arrays import Mask, is_among
+from benu_core._formats.arrays import is_among
 from benu_core._formats.detect import Input
 from benu_core._formats.ids import narrowed
 from benu_core._formats.matrices import check_vertex_count, numbered_vertices

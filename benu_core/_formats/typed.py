@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
-from benu_core._arrays import from_numpy, scalar, to_numpy
+from benu_core._arrays import from_numpy, is_valid, scalar, to_numpy
 from benu_core._errors import InputError
 from benu_core._formats import arrays
 from benu_core._formats.arrays import Column, call
@@ -60,7 +60,7 @@ def _floats(column: Column, is_id: bool) -> Column:
         column = column.cast(pa.string())  # So that 0.1 stays 0.1.
     elif column.type != pa.float64() and is_id:
         exact = 2.0 ** (24 if column.type == pa.float32() else 11)
-        values = to_numpy(column)[arrays.is_present(column)]
+        values = to_numpy(column)[is_valid(column)]
         if (np.abs(values.astype(np.float64)) >= exact).any():
             raise InputError(f"ids of type {column.type} have lost digits: use integers or text")
     column = column.cast(pa.float64())

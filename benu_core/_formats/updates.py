@@ -9,10 +9,10 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
-from benu_core._arrays import KIND_TYPES, from_numpy, kind_of_type, to_numpy
+from benu_core._arrays import KIND_TYPES, Integers, from_numpy, is_valid, kind_of_type, to_numpy
 from benu_core._errors import InputError
-from benu_core._formats import arrays, attributes, ids, values
-from benu_core._formats.arrays import Column, Integers, call, is_among, table_of
+from benu_core._formats import attributes, ids, values
+from benu_core._formats.arrays import Column, call, is_among, table_of
 from benu_core._formats.finish import ENDS, edge_ends, id_kind_of, kept_arcs
 from benu_core._formats.graph import is_path
 from benu_core._formats.location import files_at
@@ -190,7 +190,7 @@ def _signs(rows: Rows, faults: Faults) -> Any:
     column = rows.columns.get("_op")
     if "_mark" in rows.columns and rows.columns["_mark"].null_count < len(rows):
         marks, column = rows.columns["_mark"], rows.columns["_op"].cast(pa.string())
-        both = arrays.is_present(marks) & arrays.is_present(column)
+        both = is_valid(marks) & is_valid(column)
         faults.report(both, lambda _: "the row has both a leading sign and a third field")
         column = call("coalesce", column, marks.cast(pa.string()))
     if column is None or column.null_count == len(column):
@@ -202,7 +202,7 @@ def _signs(rows: Rows, faults: Faults) -> Any:
     words = call("utf8_lower", call("utf8_trim_whitespace", column.cast(pa.string())))
     deletes = is_among(words, _DELETES)
     faults.report(
-        arrays.is_present(words) & ~deletes & ~is_among(words, _INSERTS),
+        is_valid(words) & ~deletes & ~is_among(words, _INSERTS),
         lambda index: (
             f"the operation {shown(column[index])} is none of + - 1 -1 insert delete. If "
             "this is an attribute, name it with --columns"
@@ -233,9 +233,7 @@ def _attributes(rows: Rows, target: _Target, faults: Faults, notes: list[str]) -
     if target.new_columns:
         return result | attributes.converted(rest, request, faults, notes)
     for name in attributes.attribute_names(rest):
-        filled = arrays.is_present(unknown[name]) & ~is_among(
-            unknown[name].cast(pa.string()), ("",)
-        )
+        filled = is_valid(unknown[name]) & ~is_among(unknown[name].cast(pa.string()), ("",))
         has = ", ".join(map(shown, known)) or "none"
         reason = f"the store's edges have no attribute {shown(name)} (they have: {has})"
         reason += ". Leave it out with --ignore"

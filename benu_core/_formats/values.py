@@ -9,10 +9,10 @@ from dataclasses import dataclass
 import numpy as np
 import pyarrow as pa
 
-from benu_core._arrays import KIND_TYPES, kind_of_type, to_numpy
+from benu_core._arrays import KIND_TYPES, Mask, is_valid, kind_of_type, to_numpy
 from benu_core._errors import InputError
 from benu_core._formats import arrays, times
-from benu_core._formats.arrays import Column, Mask, call, is_present, is_text, matches, null_where
+from benu_core._formats.arrays import Column, call, is_text, matches, null_where
 from benu_core._formats.ids import fits_int64, narrowed
 from benu_core._formats.options import InputOptions
 from benu_core._formats.rows import Faults
@@ -132,7 +132,7 @@ def _infer_number(values: Column, options: InputOptions, decimal: str | None) ->
 def _date_order(readings: times.Readings, present: Mask, options: InputOptions) -> str | None:
     """The order that reads every value, " " if both read them alike, None if neither does."""
     orders = [options.date_order] if options.date_order else ["dmy", "mdy"]
-    orders = [order for order in orders if is_present(getattr(readings, order))[present].all()]
+    orders = [order for order in orders if is_valid(getattr(readings, order))[present].all()]
     if len(orders) == 2:
         return " " if readings.dmy.equals(readings.mdy) else UNSETTLED
     return orders[0] if orders else None
@@ -197,7 +197,7 @@ def convert(
         if kind == "int":
             values = arrays.replace(values, r"\.0*$", "")
             good, wanted = good & fits_int64(values), "a whole number"
-    bad = is_present(written) & ~good
+    bad = is_valid(written) & ~good
     faults.report(bad, lambda index: f"{name} must be {wanted}, not {shown(written[index])}")
     return null_where(values, bad).cast(KIND_TYPES[kind])
 
@@ -208,7 +208,7 @@ def _to_plain_numbers(
     mark = options.decimal or style or faults.rows.traits.get("decimal") or UNSETTLED
     if not (options.decimal or style) or mark != ",":
         good = matches(written, _PLAIN_NUMBER)
-        if (good | ~is_present(written)).all():
+        if (good | ~is_valid(written)).all():
             return written, good
     values = _tidied(written)
     fits = {candidate: matches(values, pattern) for candidate, pattern in _NUMBERS.items()}
@@ -270,7 +270,7 @@ def _to_times(
         return f"{name} {value} is not a time such as 2024-01-31 09:30:00, or differs from the rest"
 
     if result.null_count > written.null_count:
-        faults.report(is_present(written) & ~is_present(result), reason)
+        faults.report(is_valid(written) & ~is_valid(result), reason)
     return result
 
 
@@ -288,7 +288,7 @@ def _dates(written: Column, name: str, style: str, options: InputOptions, faults
     if order != UNSETTLED:
         return getattr(readings, order)
     differs = to_numpy(readings.dmy) != to_numpy(readings.mdy)
-    differs &= is_present(readings.dmy) | is_present(readings.mdy)
+    differs &= is_valid(readings.dmy) | is_valid(readings.mdy)
     if not differs.any():
         return readings.dmy
     index = int(differs.argmax())
@@ -306,5 +306,5 @@ def stray_text(column: Column) -> int | None:
     if not len(sample) or matches(sample, number).mean() < 0.6:
         return None
     values = _without_missing(column)
-    stray = is_present(values) & ~matches(values, number)
+    stray = is_valid(values) & ~matches(values, number)
     return int(stray.argmax()) if stray.any() else None

@@ -7,6 +7,8 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
+from benu_core._ordered import ranges
+
 HEADER_WORDS = 2
 PADDING_WORDS = 16
 """Kernels load whole vectors, so this much past any list's end must be readable."""
@@ -52,11 +54,3 @@ def pack(vertices: NDArray[np.uint32], keys: Keys) -> Lists:
     words[starts] = np.diff(firsts, append=len(keys))
     words[starts + 1] = np.searchsorted(keys, bases | vertices) - firsts
     return Lists(vertices, starts, words)
-
-
-def ranges(starts: NDArray[np.int64], lengths: NDArray[np.int64]) -> NDArray[np.int64]:
-    """The concatenation of `range(start, start + length)` for each pair."""
-    ends = np.cumsum(lengths)
-    indices = np.repeat(starts - (ends - lengths), lengths)
-    indices += np.arange(len(indices))
-    return indices

@@ -13,10 +13,11 @@ from numpy.typing import NDArray
 
 from benu_core._arrays import from_numpy
 from benu_core._formats.tables import GraphTables
-from benu_core._graph import keys
-from benu_core._graph.lists import Lists, ranges
+from benu_core._graph import sorting
+from benu_core._graph.lists import Lists
 from benu_core._graph.numbering import number_graph
 from benu_core._graph.snapshot import Direction, Traffic, Vertices
+from benu_core._ordered import ranges
 
 _VERTEX_SHIFT = np.uint64(33)
 """A vertex takes 31 bits, which leaves these for a row."""
@@ -82,7 +83,7 @@ class MemoryGraph:
             np.left_shift((sources, targets)[side][rows], _VERTEX_SHIFT, out=out, dtype=np.uint64)
             out |= rows
         ordered = entries.ravel()
-        keys.sort(ordered)
+        sorting.sort(ordered)
         bases = np.arange(self.facts.vertices + 1, dtype=np.uint64) << _VERTEX_SHIFT
         offsets = np.searchsorted(ordered, bases)
         near = (ordered >> _VERTEX_SHIFT).astype(np.uint32)

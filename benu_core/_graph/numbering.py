@@ -13,7 +13,7 @@ from benu_core._arrays import from_numpy, kind_of_type, to_numpy, whole
 from benu_core._errors import InputError
 from benu_core._formats.limits import MAX_VERTICES
 from benu_core._formats.tables import GraphTables
-from benu_core._graph import keys
+from benu_core._graph import sorting
 from benu_core._graph.facts import Facts
 from benu_core._graph.lists import Keys, Lists
 from benu_core._graph.snapshot import Direction, Vertices
@@ -48,7 +48,7 @@ class NumberedGraph:
 
     def __init__(self, tables: GraphTables) -> None:
         self._coded = coded = _encode(tables)
-        space = keys.space_for(2 * coded.rows, coded.span)
+        space = sorting.space_for(2 * coded.rows, coded.span)
         is_used = np.zeros(coded.span, np.bool_)
         pairs, self_loops = _distinct_pairs(coded, space, is_used)
         degrees = _count_ends(space[:pairs], coded.span)
@@ -71,7 +71,7 @@ class NumberedGraph:
 
         self._renumber_both_ways(space, pairs)
         self._lists: dict[Direction, Lists] = {
-            "any": keys.into_lists(space, 2 * pairs, len(self.ids))
+            "any": sorting.into_lists(space, 2 * pairs, len(self.ids))
         }
         links = self._add_arcs() if tables.directed else pairs
         vertices = tables.vertices
@@ -116,24 +116,24 @@ class NumberedGraph:
             space[part] = forward
             _reverse(forward, space[pairs:][part])
 
-        list(keys.each(renumber, keys.slices(pairs), pairs))
+        list(sorting.each(renumber, sorting.slices(pairs), pairs))
 
     def _add_arcs(self) -> int:
         """Builds the lists of both directions, and returns the number of arcs."""
         rows, vertices = self._coded.rows, len(self.ids)
-        out, into = keys.space_for(rows, vertices), keys.space_for(rows, vertices)
+        out, into = sorting.space_for(rows, vertices), sorting.space_for(rows, vertices)
 
         def fill(part: tuple[slice, _Codes, _Codes]) -> None:
             sources, targets = self._number(part[1]), self._number(part[2])
-            keys.join(sources, targets, out[part[0]])
+            sorting.join(sources, targets, out[part[0]])
             out[part[0]][sources == targets] = _LOOP
 
-        list(keys.each(fill, self._coded.parts, rows))
+        list(sorting.each(fill, self._coded.parts, rows))
         arcs = _distinct_links(out[:rows])
-        for part in keys.slices(arcs):
+        for part in sorting.slices(arcs):
             _reverse(out[part], into[part])
-        self._lists["in"] = keys.into_lists(into, arcs, vertices)
-        self._lists["out"] = keys.into_lists(out, arcs, vertices)
+        self._lists["in"] = sorting.into_lists(into, arcs, vertices)
+        self._lists["out"] = sorting.into_lists(out, arcs, vertices)
         return arcs
 
 
@@ -156,18 +156,18 @@ def count_labels(vertices: pa.Table | None) -> dict[str, int]:
 
 def _encode(tables: GraphTables) -> _Coded:
     ends, kind = tables.edges.select(["src", "dst"]), tables.edges["src"].type
-    batches = [batch for batch in ends.to_batches(max_chunksize=4 * keys.SLICE) if len(batch)]
+    batches = [batch for batch in ends.to_batches(max_chunksize=4 * sorting.SLICE) if len(batch)]
     listed = pa.nulls(0, kind) if tables.vertices is None else whole(tables.vertices["id"])
     arrays = [*(column for batch in batches for column in batch.columns), listed]
     lowest, span, dictionary = 0, MAX_GRAPH_VERTICES + 1, None
     if kind == pa.int64():
         codes = [to_numpy(array) for array in arrays]
         filled = [values for values in codes if len(values)]
-        bounds = list(keys.each(lambda v: (int(v.min()), int(v.max())), filled, len(ends)))
+        bounds = list(sorting.each(lambda v: (int(v.min()), int(v.max())), filled, len(ends)))
         lowest = min((low for low, _ in bounds), default=0)
         lowest = 0 if 0 < lowest < 1024 else lowest
         span = max((high for _, high in bounds), default=-1) + 1 - lowest
-    if span > min(2 * (len(ends) + len(listed)) + keys.SLICE, MAX_GRAPH_VERTICES):
+    if span > min(2 * (len(ends) + len(listed)) + sorting.SLICE, MAX_GRAPH_VERTICES):
         everyone = pa.chunked_array([array for array in arrays if len(array)], kind)
         encoded = everyone.dictionary_encode().chunks
         dictionary = encoded[-1].dictionary if encoded else listed
@@ -188,30 +188,30 @@ def _distinct_pairs(coded: _Coded, space: Keys, has_loop: NDArray[np.bool_]) -> 
 
     def fill(part: tuple[slice, _Codes, _Codes]) -> int:
         loops = 0
-        for rows in keys.slices(len(part[1]), keys.SLICE // 2):
+        for rows in sorting.slices(len(part[1]), sorting.SLICE // 2):
             sources, targets = coded.places(part[1][rows]), coded.places(part[2][rows])
             out = space[part[0]][rows]
-            keys.join(np.minimum(sources, targets), np.maximum(sources, targets), out)
+            sorting.join(np.minimum(sources, targets), np.maximum(sources, targets), out)
             if (is_loop := sources == targets).any():
                 out[is_loop] = _LOOP
                 has_loop[sources[is_loop]] = True
                 loops += int(np.count_nonzero(is_loop))
         return loops
 
-    loops = sum(keys.each(fill, coded.parts, coded.rows))
+    loops = sum(sorting.each(fill, coded.parts, coded.rows))
     return _distinct_links(space[: coded.rows]), loops
 
 
 def _distinct_links(links: Keys) -> int:
-    keys.sort(links)
-    return len(keys.drop_repeats(links[: np.searchsorted(links, _LOOP)]))
+    sorting.sort(links)
+    return len(sorting.drop_repeats(links[: np.searchsorted(links, _LOOP)]))
 
 
 def _count_ends(pairs: Keys, span: int) -> NDArray[np.uint32]:
     """How many of these sorted pairs each code is in."""
     degrees = np.zeros(span, np.uint32)
-    ones = np.ones(keys.SLICE, np.uint32)
-    for part in keys.slices(len(pairs)):
+    ones = np.ones(sorting.SLICE, np.uint32)
+    for part in sorting.slices(len(pairs)):
         halves = pairs[part].view(np.uint32)
         np.add.at(degrees, halves[0::2], ones[: len(halves) // 2])
         firsts = halves[1::2]
@@ -231,8 +231,8 @@ def _by_degree(
 
         by_id = to_numpy(pc.sort_indices(dictionary)).view(np.int64)
     ranked = np.empty(len(by_id), np.uint64)
-    keys.join(~degrees[by_id], np.arange(len(by_id)), ranked)
-    keys.sort(ranked)
+    sorting.join(~degrees[by_id], np.arange(len(by_id)), ranked)
+    sorting.sort(ranked)
     return by_id[ranked.view(np.uint32)[0::2]]
 
 

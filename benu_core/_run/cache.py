@@ -15,13 +15,13 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from benu_core._graph.lists import HEADER_WORDS, PADDING_WORDS, Lists, ranges
+from benu_core._graph.lists import HEADER_WORDS, PADDING_WORDS, Lists
 from benu_core._graph.snapshot import Vertices
+from benu_core._ordered import distinct, is_among, ranges
 from benu_core._run.memory import address_of, zero_words
 from benu_core._run.reading import Reader, Source, list_block
 from benu_core._run.records import Block
 from benu_core._run.tasks import histogram_of
-from benu_core._store.keys import distinct, is_among
 
 _ENTRY_BYTES = 28
 """A list's header, and the cache's own note of it."""

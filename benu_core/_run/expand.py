@@ -16,7 +16,7 @@ from numpy.typing import NDArray
 
 from benu_core._arrays import from_numpy, to_numpy
 from benu_core._errors import InputError
-from benu_core._graph.lists import ranges
+from benu_core._ordered import ranges
 
 LAYOUT_KEY = b"benu.compressed"
 _BATCH_ROWS = 65_536

@@ -13,13 +13,13 @@ from numpy.typing import NDArray
 from benu_core._graph.snapshot import Vertices
 from benu_core._kernel.abi import Spec
 from benu_core._kernel.machine import Kernel, kernel_for
+from benu_core._ordered import distinct
 from benu_core._plan.cost import PLAN_OVERHEAD
 from benu_core._plan.instructions import ForeachRow, GetAdj, walk
 from benu_core._plan.program import Plan
 from benu_core._plan.views import View
 from benu_core._run.reading import GAINED, LOST, UNALTERED, Edges, Reader, Side, Source, source_of
 from benu_core._run.tasks import Histogram, histogram_of
-from benu_core._store.keys import distinct
 
 _VERTEX_BITS = (16, 21, 32)
 _WORTH_TUNING = 2e-5

@@ -11,9 +11,9 @@ import pyarrow as pa
 from numpy.typing import NDArray
 
 from benu_core._arrays import to_numpy
-from benu_core._graph.lists import ranges
 from benu_core._graph.snapshot import Snapshot, Vertices
 from benu_core._kernel import abi
+from benu_core._ordered import ranges
 from benu_core._pattern.expression import Expression, attributes
 from benu_core._plan.views import Label, Value, View
 from benu_core._run.memory import address_of

@@ -23,9 +23,9 @@ from pathlib import Path
 
 import numpy as np
 
+from benu_core._arrays import Integers
 from benu_core._cache_folder import cache_folder
 from benu_core._graph.lists import PADDING_WORDS
-from benu_core._store.keys import Integers
 from benu_core._store.manifest import DIRECTIONS, TABLES, Section
 
 DEFAULT_CACHE_BYTES = 512 << 20

@@ -14,10 +14,9 @@ import numpy as np
 import pyarrow as pa
 from numpy.typing import NDArray
 
-from benu_core._arrays import KIND_TYPES, from_numpy, to_numpy, whole
+from benu_core._arrays import KIND_TYPES, Integers, from_numpy, is_valid, to_numpy, whole
 from benu_core._errors import InputError
-from benu_core._graph.lists import ranges
-from benu_core._store.keys import Integers, is_valid
+from benu_core._ordered import ranges
 
 Words = NDArray[np.int64]
 """The bytes of some pages."""

@@ -13,25 +13,13 @@ from functools import cached_property
 import numpy as np
 import pyarrow as pa
 
-from benu_core._arrays import from_numpy, to_numpy, whole
+from benu_core._arrays import NOTHING, Integers, from_numpy, take, take_rows, to_numpy, whole
+from benu_core._graph.keys import ends, flipped
 from benu_core._graph.lists import Keys
 from benu_core._graph.snapshot import Direction, Vertices
+from benu_core._ordered import compare, floor_places, is_alone, is_first, sort_order, toggle
 from benu_core._store.blobs import bundle, unbundle
 from benu_core._store.cells import Layout
-from benu_core._store.keys import (
-    NOTHING,
-    Integers,
-    compare,
-    ends,
-    flipped,
-    floor_places,
-    is_alone,
-    is_first,
-    sort_order,
-    take,
-    take_rows,
-    toggle,
-)
 from benu_core._store.manifest import Manifest
 from benu_core._store.paging import times_of
 

@@ -7,9 +7,10 @@ from collections.abc import Iterator
 import numpy as np
 import pyarrow as pa
 
-from benu_core._arrays import KIND_TYPES, to_numpy, whole
+from benu_core._arrays import KIND_TYPES, take, take_rows, to_numpy, whole
+from benu_core._graph.keys import ends
 from benu_core._graph.snapshot import Vertices
-from benu_core._store.keys import compare, ends, take, take_rows
+from benu_core._ordered import compare
 from benu_core._store.paging import cuts
 from benu_core._store.snapshot import StoreSnapshot
 

@@ -10,22 +10,12 @@ from itertools import pairwise
 import numpy as np
 import pyarrow as pa
 
-from benu_core._arrays import from_numpy, to_numpy
-from benu_core._graph.lists import ranges
+from benu_core._arrays import NOTHING, Integers, from_numpy, take_rows, to_numpy
+from benu_core._graph.keys import ends
 from benu_core._graph.snapshot import Direction
+from benu_core._ordered import distinct, floor_places, is_among, is_first, ranges, toggle
 from benu_core._store.blobs import Blob, Writer
 from benu_core._store.delta import by_key, combine, toggle_rows
-from benu_core._store.keys import (
-    NOTHING,
-    Integers,
-    distinct,
-    ends,
-    floor_places,
-    is_among,
-    is_first,
-    take_rows,
-    toggle,
-)
 from benu_core._store.loading import degree_counts
 from benu_core._store.manifest import Manifest, Section, directions_of, join_sections
 from benu_core._store.paging import BATCH_BYTES, cuts, times_of, write_lists, write_table

@@ -13,18 +13,19 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
-from benu_core._arrays import KIND_TYPES, from_numpy, kind_of_type, to_numpy
+from benu_core._arrays import KIND_TYPES, Integers, from_numpy, kind_of_type, to_numpy
 from benu_core._errors import InputError, StoreError
 from benu_core._formats.options import InputOptions
 from benu_core._formats.tables import GraphTables
 from benu_core._graph.facts import Facts
+from benu_core._graph.keys import ends, make_keys, pair_keys
 from benu_core._graph.numbering import MAX_COUNTED_LABELS, count_labels, number_graph
 from benu_core._graph.snapshot import Direction, Vertices
+from benu_core._ordered import is_first
 from benu_core._store.blobs import Writer
 from benu_core._store.cells import Layout
 from benu_core._store.delta import by_key, from_both_ends
 from benu_core._store.history import history_entry
-from benu_core._store.keys import Integers, ends, is_first, make_keys, pair_keys
 from benu_core._store.login import CassandraLogin
 from benu_core._store.manifest import (
     DIRECTIONS,

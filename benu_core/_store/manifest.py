@@ -11,12 +11,12 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
-from benu_core._arrays import kind_of_type, to_numpy
+from benu_core._arrays import Integers, kind_of_type, take, to_numpy
 from benu_core._graph.facts import Facts
 from benu_core._graph.snapshot import Direction
+from benu_core._ordered import sort_order
 from benu_core._store.blobs import Blob, bundle, unbundle
 from benu_core._store.cells import Layout
-from benu_core._store.keys import Integers, sort_order, take
 
 DIRECTIONS: tuple[Direction, ...] = ("any", "out", "in")
 TABLES = ("ids", "dictionary", "attributes", "rows", "times")

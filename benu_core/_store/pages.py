@@ -10,23 +10,14 @@ import numpy as np
 import pyarrow as pa
 from numpy.typing import NDArray
 
-from benu_core._arrays import from_numpy, to_numpy, whole
-from benu_core._graph.lists import Lists, ranges
+from benu_core._arrays import Integers, Mask, from_numpy, take, to_numpy, whole
+from benu_core._graph.keys import ends
+from benu_core._graph.lists import Lists
 from benu_core._graph.snapshot import Direction, Traffic, Vertices
+from benu_core._ordered import bisect, compare, distinct_with_places, floor_places, is_first, ranges
 from benu_core._store.blobs import Blob
 from benu_core._store.cache import PADDING, SharedCache, admit
 from benu_core._store.cells import Words
-from benu_core._store.keys import (
-    Integers,
-    Mask,
-    bisect,
-    compare,
-    distinct_with_places,
-    ends,
-    floor_places,
-    is_first,
-    take,
-)
 from benu_core._store.manifest import Manifest
 from benu_core._store.paging import cuts
 from benu_core._store.patch import locate

@@ -11,12 +11,12 @@ from itertools import pairwise
 import numpy as np
 import pyarrow as pa
 
-from benu_core._arrays import from_numpy, to_numpy
+from benu_core._arrays import Integers, Mask, from_numpy, is_valid, take, to_numpy
 from benu_core._graph.lists import HEADER_WORDS, PADDING_WORDS, pack
 from benu_core._graph.snapshot import Vertices
+from benu_core._ordered import is_first
 from benu_core._store.blobs import Writer
 from benu_core._store.cells import Layout
-from benu_core._store.keys import Integers, Mask, is_first, is_valid, take
 from benu_core._store.manifest import Section, join_sections
 
 PAGE_BYTES = 1 << 14

@@ -7,9 +7,11 @@ from itertools import pairwise
 
 import numpy as np
 
+from benu_core._arrays import Integers, Mask
+from benu_core._graph.keys import ends
 from benu_core._graph.lists import HEADER_WORDS, PADDING_WORDS, Lists
 from benu_core._graph.snapshot import Vertices
-from benu_core._store.keys import Integers, Mask, bisect, ends, is_first
+from benu_core._ordered import bisect, is_first
 from benu_core._store.paging import cuts
 
 PATCH_WORDS = 1 << 19

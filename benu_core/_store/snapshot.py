@@ -8,24 +8,12 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 import pyarrow as pa
 
-from benu_core._arrays import from_numpy, to_numpy, whole
+from benu_core._arrays import NOTHING, Integers, Mask, from_numpy, take, take_rows, to_numpy, whole
+from benu_core._graph.keys import ends, flipped, pair_keys
 from benu_core._graph.lists import Lists, pack
 from benu_core._graph.snapshot import Direction, Traffic, Vertices
+from benu_core._ordered import distinct, is_among, places_between, toggle
 from benu_core._store.delta import Delta, toggle_rows
-from benu_core._store.keys import (
-    NOTHING,
-    Integers,
-    Mask,
-    distinct,
-    ends,
-    flipped,
-    is_among,
-    pair_keys,
-    places_between,
-    take,
-    take_rows,
-    toggle,
-)
 from benu_core._store.pages import Pages
 from benu_core._store.patch import patched
 from benu_core._store.record import Expiry, Json, State

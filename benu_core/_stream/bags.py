@@ -9,8 +9,7 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
-from benu_core._arrays import to_numpy
-from benu_core._store.keys import Integers, Mask, is_valid
+from benu_core._arrays import Integers, Mask, is_valid, to_numpy
 
 Values = tuple[Any, ...]
 

@@ -7,8 +7,8 @@ from dataclasses import dataclass, field
 
 import pyarrow as pa
 
+from benu_core._arrays import NOTHING
 from benu_core._formats import Updates
-from benu_core._store.keys import NOTHING
 from benu_core._stream.sources.base import Chunk, Source
 from benu_core._stream.timeline import NO_TIME, Timeline, interval_end, now
 

@@ -7,28 +7,23 @@ from dataclasses import dataclass
 import numpy as np
 import pyarrow as pa
 
-from benu_core._arrays import from_numpy, to_numpy, whole
-from benu_core._errors import InputError
-from benu_core._graph.numbering import MAX_GRAPH_VERTICES
-from benu_core._store.delta import Delta, from_both_ends
-from benu_core._store.history import UPDATE_COUNTS
-from benu_core._store.keys import (
+from benu_core._arrays import (
     NOTHING,
     Integers,
     Mask,
-    distinct,
-    distinct_with_places,
-    ends,
-    flipped,
-    is_among,
-    is_first,
+    from_numpy,
     is_valid,
-    make_keys,
-    pair_keys,
-    sort_order,
     take,
     take_rows,
+    to_numpy,
+    whole,
 )
+from benu_core._errors import InputError
+from benu_core._graph.keys import ends, flipped, make_keys, pair_keys
+from benu_core._graph.numbering import MAX_GRAPH_VERTICES
+from benu_core._ordered import distinct, distinct_with_places, is_among, is_first, sort_order
+from benu_core._store.delta import Delta, from_both_ends
+from benu_core._store.history import UPDATE_COUNTS
 from benu_core._store.record import Record
 from benu_core._store.snapshot import StoreSnapshot
 from benu_core._stream.bags import play

@@ -11,12 +11,11 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pyarrow as pa
 
-from benu_core._arrays import to_numpy
+from benu_core._arrays import Integers, is_valid, take_rows, to_numpy
 from benu_core._errors import InputError
 from benu_core._formats import Reject
 from benu_core._pattern.durations import SECOND, format_duration, parse_duration
 from benu_core._pattern.model import Pattern
-from benu_core._store.keys import Integers, is_valid, take_rows
 from benu_core._store.record import Record
 from benu_core._store.store import GraphStore
 

@@ -4,7 +4,7 @@ import pyarrow as pa
 import pytest
 
 from benu_core._formats import GraphTables
-from benu_core._graph import keys
+from benu_core._graph import sorting
 from benu_core._graph.memory import MemoryGraph
 
 NAMINGS = {
@@ -20,9 +20,9 @@ NAMINGS = {
 @pytest.mark.parametrize("rows", [0, 1, 300])
 def test_lists_and_rows_agree_with_networkx(naming, directed, rows, monkeypatch):
     # Tiny slices and eager threads give a small graph every seam that a large one has.
-    monkeypatch.setattr(keys, "SLICE", 8)
-    monkeypatch.setattr(keys.slices, "__defaults__", (8,))
-    monkeypatch.setattr(keys, "threads_for", lambda size: 3 if size > 20 else 1)
+    monkeypatch.setattr(sorting, "SLICE", 8)
+    monkeypatch.setattr(sorting.slices, "__defaults__", (8,))
+    monkeypatch.setattr(sorting, "threads_for", lambda size: 3 if size > 20 else 1)
     name = NAMINGS[naming]
     pairs = [
         tuple(map(name, p)) for p in np.random.default_rng(rows).integers(0, 30, (rows, 2)).tolist()

@@ -8,9 +8,9 @@ from typing import Any, Protocol
 
 import pyarrow as pa
 
+from benu_core._arrays import Integers
 from benu_core._formats import InputOptions, Reject, Updates
 from benu_core._output.notes import log_notes
-from benu_core._store.keys import Integers
 from benu_core._store.record import Json, Record
 from benu_core._store.store import GraphStore
 from benu_core._stream.kafka_login import KafkaLogin

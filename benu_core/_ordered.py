@@ -1,4 +1,4 @@
-"""Sorted arrays of `vertex << 32 | neighbour`, and other array work that stores share.
+"""Sorted arrays as sets, and searches in them.
 
 numpy's own set functions import `numpy.ma` on first use, which takes longer than a small step.
 """
@@ -12,38 +12,15 @@ import numpy as np
 import pyarrow as pa
 from numpy.typing import NDArray
 
-from benu_core._arrays import from_numpy, to_numpy, whole
-from benu_core._graph.lists import ranges
-
-Integers = NDArray[np.int64]
-Mask = NDArray[np.bool_]
-
-NEIGHBOUR = 0xFFFFFFFF
-NOTHING: Integers = np.empty(0, np.int64)
+from benu_core._arrays import NOTHING, Integers, Mask, take, to_numpy
 
 
-def make_keys(vertices: NDArray[Any], neighbours: NDArray[Any]) -> Integers:
-    keys = np.empty(len(vertices), np.int64)
-    halves = keys.view(np.uint32)
-    halves[1::2], halves[0::2] = vertices, neighbours
-    return keys
-
-
-def ends(keys: Integers) -> tuple[NDArray[np.uint32], NDArray[np.uint32]]:
-    """The vertices and the neighbours, without a copy."""
-    halves = keys.view(np.uint32)
-    return halves[1::2], halves[0::2]
-
-
-def pair_keys(sources: NDArray[Any], targets: NDArray[Any], directed: bool) -> Integers:
-    """One key for each link. Without direction the later vertex leads: its list is shorter."""
-    if directed:
-        return make_keys(sources, targets)
-    return make_keys(np.maximum(sources, targets), np.minimum(sources, targets))
-
-
-def flipped(keys: Integers) -> Integers:
-    return make_keys(*ends(keys)[::-1])
+def ranges(starts: Integers, lengths: Integers) -> Integers:
+    """The concatenation of `range(start, start + length)` for each pair."""
+    ends = np.cumsum(lengths)
+    indices = np.repeat(starts - (ends - lengths), lengths)
+    indices += np.arange(len(indices))
+    return indices
 
 
 def is_first(values: NDArray[Any]) -> Mask:
@@ -127,21 +104,6 @@ def bisect(
         half *= holds(places + half)
         places += half
     return places
-
-
-def take(column: pa.Array | pa.ChunkedArray, places: NDArray[Any]) -> pa.Array:
-    """Arrow's `take` imports its compute module, which plain numbers can do without."""
-    if column.null_count or not pa.types.is_primitive(column.type):
-        return whole(column.take(from_numpy(places)))
-    return from_numpy(to_numpy(column)[places]).view(column.type)
-
-
-def take_rows(table: pa.Table, places: NDArray[Any]) -> pa.Table:
-    return pa.Table.from_arrays([take(c, places) for c in table.columns], table.column_names)
-
-
-def is_valid(column: pa.Array | pa.ChunkedArray) -> Mask:
-    return to_numpy(column.is_valid()) if column.null_count else np.ones(len(column), np.bool_)
 
 
 def compare(function: str, left: pa.Array, right: pa.Array) -> Mask:
