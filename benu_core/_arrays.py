@@ -97,6 +97,18 @@ def is_valid(column: pa.Array | pa.ChunkedArray) -> Mask:
     return to_numpy(column.is_valid()) if column.null_count else np.ones(len(column), np.bool_)
 
 
+def is_fraction(column: pa.Array | pa.ChunkedArray) -> Mask:
+    numbers = np.where(is_valid(column), to_numpy(column), 0)
+    found: Mask = numbers != np.round(numbers)
+    return found
+
+
+def fits_floats(column: pa.Array | pa.ChunkedArray) -> bool:
+    """Whether all these numbers lie in the range where a float holds every whole one."""
+    numbers = to_numpy(column)[is_valid(column)]
+    return bool(((numbers > -(2**53)) & (numbers < 2**53)).all())
+
+
 def _bitmap(flags: NDArray[np.bool_]) -> pa.Buffer:
     return pa.py_buffer(np.packbits(flags, bitorder="little"))
 

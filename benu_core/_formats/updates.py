@@ -9,7 +9,16 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
-from benu_core._arrays import KIND_TYPES, Integers, from_numpy, is_valid, kind_of_type, to_numpy
+from benu_core._arrays import (
+    KIND_TYPES,
+    Integers,
+    fits_floats,
+    from_numpy,
+    is_fraction,
+    is_valid,
+    kind_of_type,
+    to_numpy,
+)
 from benu_core._errors import InputError
 from benu_core._formats import attributes, ids, values
 from benu_core._formats.arrays import Column, call, is_among, table_of
@@ -51,11 +60,13 @@ class Updates:
 
 @dataclass(frozen=True)
 class _Target:
-    """The store that the rows must fit. None leaves a kind to be inferred."""
+    """The store that the rows must fit. None leaves a kind to be inferred.
+
+    A column of whole numbers is given as floats if these rows bring it a fraction.
+    """
 
     request: Request
     edge_columns: Mapping[str, str] | None
-    new_columns: bool
 
 
 def _target(
@@ -63,11 +74,10 @@ def _target(
     id_kind: str | None,
     edge_columns: Mapping[str, str] | None,
     tolerant: bool,
-    new_columns: bool,
 ) -> _Target:
     known = None if edge_columns is None else tuple(edge_columns)
     request = Request(options, "updates", None, known, id_kind or options.ids, tolerant)
-    return _Target(request, edge_columns, new_columns or edge_columns is None)
+    return _Target(request, edge_columns)
 
 
 def read_updates(
@@ -77,10 +87,9 @@ def read_updates(
     id_kind: str | None,
     edge_columns: Mapping[str, str] | None,
     tolerant: bool = False,
-    new_columns: bool = False,
 ) -> Updates:
     """A whole batch. One malformed row refuses it, unless `tolerant` makes that a reject."""
-    target = _target(options, id_kind, edge_columns, tolerant, new_columns)
+    target = _target(options, id_kind, edge_columns, tolerant)
     if not is_path(source):
         from benu_core._formats.objects import object_rows
 
@@ -99,7 +108,6 @@ def iter_updates(
     id_kind: str | None,
     edge_columns: Mapping[str, str] | None,
     tolerant: bool = False,
-    new_columns: bool = False,
     after: int = 0,
     growing: bool = False,
 ) -> Iterator[Updates]:
@@ -108,7 +116,7 @@ def iter_updates(
     Kinds inferred from the first rows hold for the rest. If the file is `growing`, a last line
     without its line feed is left for next time.
     """
-    target = _target(options, id_kind, edge_columns, tolerant, new_columns)
+    target = _target(options, id_kind, edge_columns, tolerant)
     with files_at(source) as files:
         if len(files) > 1:
             raise InputError(f"{source} is a folder, and a position belongs to one file")
@@ -118,8 +126,8 @@ def iter_updates(
             yield updates
             if len(updates.rows):
                 kind = kind_of_type(updates.rows["src"].type)
-                columns = values.column_kinds(updates.rows)
-                target = _target(options, kind, columns, tolerant, target.new_columns)
+                columns = {**values.column_kinds(updates.rows), **(target.edge_columns or {})}
+                target = _target(options, kind, columns, tolerant)
 
 
 def parse_update_lines(
@@ -129,12 +137,11 @@ def parse_update_lines(
     id_kind: str | None,
     edge_columns: Mapping[str, str] | None,
     tolerant: bool = True,
-    new_columns: bool = False,
 ) -> Updates:
     """Messages that are each a JSON object or an update line. They are numbered from 1."""
     from benu_core._formats.messages import message_rows
 
-    target = _target(options, id_kind, edge_columns, tolerant, new_columns)
+    target = _target(options, id_kind, edge_columns, tolerant)
     return _interpret([message_rows(values, target.request)], target)
 
 
@@ -225,12 +232,14 @@ def _attributes(rows: Rows, target: _Target, faults: Faults, notes: list[str]) -
         if index is not None:
             spelling = Spelling(kinds[known[index]])
             column = unknown.pop(name)
+            if spelling.kind == "int" and _needs_floats(column, name, rows, request.options):
+                spelling = Spelling("float")
             if spelling.kind == "time":
                 said = attributes.remarks(name, spelling, rows, request)
                 notes += [note for note in said if note.startswith("warning")]
             result[known[index]] = values.convert(column, name, spelling, request.options, faults)
     rest = replace(rows, columns=unknown)
-    if target.new_columns:
+    if target.edge_columns is None:
         return result | attributes.converted(rest, request, faults, notes)
     for name in attributes.attribute_names(rest):
         filled = is_valid(unknown[name]) & ~is_among(unknown[name].cast(pa.string()), ("",))
@@ -239,3 +248,10 @@ def _attributes(rows: Rows, target: _Target, faults: Faults, notes: list[str]) -
         reason += ". Leave it out with --ignore"
         faults.report(filled, lambda _, reason=reason: reason)  # type: ignore[misc]
     return result
+
+
+def _needs_floats(column: Column, name: str, rows: Rows, options: InputOptions) -> bool:
+    if column.type == pa.int64():
+        return False
+    numbers = values.convert(column, name, Spelling("float"), options, Faults(rows, tolerant=True))
+    return bool(is_fraction(numbers).any()) and fits_floats(numbers)

@@ -39,6 +39,11 @@ class Delta:
     lost_arcs: Integers = field(default_factory=lambda: NOTHING)
     """Those that went. Only the entry of a single step tells, for that step's search."""
 
+    @classmethod
+    def empty(cls, first_vertex: int, manifest: Manifest) -> Delta:
+        ids, rows = (manifest.layouts[name].empty() for name in ("ids", "rows"))
+        return cls(first_vertex, whole(ids.column(0)), rows)
+
     @property
     def size(self) -> int:
         return max(len(self.pairs), len(self.arcs)) + (len(self.rows) + 1) // 2 + len(self.ids)

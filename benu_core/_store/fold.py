@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 import dataclasses
+import time
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from itertools import pairwise
 
 import numpy as np
@@ -15,24 +16,30 @@ from benu_core._graph.keys import ends
 from benu_core._graph.snapshot import Direction
 from benu_core._ordered import distinct, floor_places, is_among, is_first, ranges, toggle
 from benu_core._store.blobs import Blob, Writer
-from benu_core._store.delta import by_key, combine, toggle_rows
+from benu_core._store.delta import Delta, by_key, combine, toggle_rows
 from benu_core._store.loading import degree_counts
-from benu_core._store.manifest import Manifest, Section, directions_of, join_sections
+from benu_core._store.manifest import Manifest, Section, directions_of, join_sections, layouts
 from benu_core._store.paging import BATCH_BYTES, cuts, times_of, write_lists, write_table
+from benu_core._store.record import State
 from benu_core._store.snapshot import StoreSnapshot
 
 
-def fold(snapshot: StoreSnapshot, writer: Writer) -> Blob:
-    """Write a manifest that equals this snapshot without any log."""
-    return _Fold(snapshot, writer).run()
+def fold(snapshot: StoreSnapshot, writer: Writer, floats: Sequence[str] = ()) -> State:
+    """An equal state without any log. The edge columns in `floats` are rewritten as that kind."""
+    state, manifest = snapshot.state, _Fold(snapshot, writer, floats).run()
+    moment = max(int(time.time() * 1e6), state.manifest_time + 1)
+    return dataclasses.replace(state, manifest=manifest, manifest_time=moment, log=())
 
 
 class _Fold:
-    def __init__(self, snapshot: StoreSnapshot, writer: Writer) -> None:
+    def __init__(self, snapshot: StoreSnapshot, writer: Writer, floats: Sequence[str]) -> None:
         self._snapshot, self._writer = snapshot, writer
         self._pages, self._traffic = snapshot.pages, snapshot.traffic
-        self._layouts = snapshot.manifest.layouts
-        self._delta = combine(snapshot.log)
+        self._is_recast = bool(floats)
+        columns = {**snapshot.facts.edge_columns, **dict.fromkeys(floats, "float")}
+        self._facts = facts = dataclasses.replace(snapshot.facts, edge_columns=columns)
+        self._layouts = layouts(facts.id_kind, columns, facts.vertex_columns)
+        self._delta = combine(snapshot.log or [Delta.empty(facts.vertices, snapshot.manifest)])
         self._sections = dict(snapshot.manifest.sections)
         self._degrees = Counter(dict(snapshot.facts.degrees))
         self._retired = [snapshot.state.manifest, *snapshot.state.log]
@@ -45,13 +52,11 @@ class _Fold:
             ids, numbers = self._delta.dictionary
             entries = self._layouts["dictionary"].table([ids, from_numpy(numbers)])
             self._fold_sorted("dictionary", entries)
-        if len(self._delta.rows):
-            self._fold_sorted("rows", self._delta.rows)
+        if len(self._delta.rows) or self._is_recast:
+            self._fold_sorted("rows", self._delta.rows, every_page=self._is_recast)
             self._fold_times()
         degrees = tuple(sorted((+self._degrees).items(), reverse=True))
-        manifest = Manifest(
-            dataclasses.replace(self._snapshot.facts, degrees=degrees), self._sections
-        )
+        manifest = Manifest(dataclasses.replace(self._facts, degrees=degrees), self._sections)
         return self._writer.write([manifest.encode()], self._retired)[0]
 
     def _fold_lists(self, direction: Direction) -> None:
@@ -87,11 +92,12 @@ class _Fold:
         first = self._delta.first_vertex - len(old)
         self._replace("ids", last, [write_table(self._writer, layout, table, first)])
 
-    def _fold_sorted(self, name: str, toggles: pa.Table) -> None:
+    def _fold_sorted(self, name: str, toggles: pa.Table, *, every_page: bool = False) -> None:
         """Both kinds of sorted table know a row by its second column."""
         section = self._sections[name]
         owners = _page_of(section, toggles)
-        touched, written, done = _owners(section, toggles.column(0)), [], 0
+        touched = np.arange(len(section)) if every_page else _owners(section, toggles.column(0))
+        written, done = [], 0
         for pages, is_last in _groups(section, touched):
             stop = len(toggles) if is_last else int(owners.searchsorted(pages[-1], "right"))
             old = self._pages.whole_pages(name, pages, self._traffic)
@@ -101,6 +107,7 @@ class _Fold:
             places = _page_of(section, table)
             starts = is_first(places - pages.searchsorted(places))
             layout = self._layouts[name]
+            table = table.cast(layout.empty().schema) if every_page else table
             written.append(write_table(self._writer, layout, table, None, starts, name == "rows"))
         self._replace(name, touched, written)
 

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import dataclasses
-import time
 
 from benu_core._store.blobs import Writer
 from benu_core._store.delta import combine
@@ -27,9 +26,7 @@ def tidy_log(store: GraphStore, version: int, state: State) -> State:
     limit = min(max((paged.edges + paged.repeated) // FOLD_SHARE, least), most)
     # A step that is large by itself leaves the fold to the next one, unless it is huge.
     if sum(sizes[:-1]) >= limit or sum(sizes) >= 2 * most:
-        moment = max(int(time.time() * 1e6), state.manifest_time + 1)
-        manifest = fold(snapshot, writer)
-        return dataclasses.replace(state, manifest=manifest, manifest_time=moment, log=())
+        return fold(snapshot, writer)
     if not sizes[-1]:
         return dataclasses.replace(state, log=state.log[:-1])
     if len(sizes) <= MAX_ENTRIES:

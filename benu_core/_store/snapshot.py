@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import dataclasses
 from collections.abc import Iterator, Sequence
+from itertools import pairwise
 
 import numpy as np
 import pyarrow as pa
@@ -15,6 +16,7 @@ from benu_core._graph.snapshot import Direction, Traffic, Vertices
 from benu_core._ordered import distinct, is_among, places_between, toggle
 from benu_core._store.delta import Delta, toggle_rows
 from benu_core._store.pages import Pages
+from benu_core._store.paging import BATCH_BYTES, cuts
 from benu_core._store.patch import patched
 from benu_core._store.record import Expiry, Json, State
 
@@ -144,6 +146,13 @@ class StoreSnapshot:
             if len(delta.rows) and len(places := places_between(delta.row_keys, low, high))
         ]
         return toggle_rows([paged, *logged])
+
+    def stored_values(self, column: str) -> Iterator[pa.ChunkedArray]:
+        """An edge attribute's values, in bounded parts. Lately deleted rows may be among them."""
+        position, section = self._rows.position(column), self.pages.sections["rows"]
+        for low, high in pairwise(cuts(section.sizes, BATCH_BYTES)):
+            yield self.pages.whole_pages("rows", np.arange(low, high), self.traffic)[position]
+        yield from (delta.rows[position] for delta in self.log)
 
     def pairs_due(self, time: int, done: Expiry | None) -> Integers:
         """Sorted `pair_keys` that include every pair with a row of at most this time."""

@@ -11,6 +11,7 @@ from benu_core._arrays import NOTHING
 from benu_core._formats import Updates
 from benu_core._stream.sources.base import Chunk, Source
 from benu_core._stream.timeline import NO_TIME, Timeline, interval_end, now
+from benu_core._stream.widening import Fractions
 
 MAX_ROWS = 1_000_000
 """Of a step whose size the user has not chosen."""
@@ -52,11 +53,22 @@ class Batch:
 
     def updates(self) -> Updates | None:
         tables = [chunk.rows for chunk in self.chunks if len(chunk.rows)]
-        return Updates(pa.concat_tables(tables), NOTHING, 0) if tables else None
+        if not tables:
+            return None
+        # A column of whole numbers may have turned to floats between two chunks.
+        return Updates(pa.concat_tables(tables, promote_options="permissive"), NOTHING, 0)
 
 
 class Batcher:
-    def __init__(self, source: Source, cut: Cut, timeline: Timeline | None, follow: bool) -> None:
+    def __init__(
+        self,
+        source: Source,
+        cut: Cut,
+        fractions: Fractions,
+        timeline: Timeline | None,
+        follow: bool,
+    ) -> None:
+        self._fractions = fractions
         self._source, self._cut, self._timeline, self._follow = source, cut, timeline, follow
         self._limit = cut.rows or (None if cut.every else MAX_ROWS)
         self._open = Batch()
@@ -81,6 +93,7 @@ class Batcher:
         chunk, self._rest = self._rest, None
         if chunk is None and (chunk := self._source.read()) is not None:
             self._heard = time.monotonic()
+            chunk = self._fractions.screen(chunk)
             return self._timeline.screen(chunk) if self._timeline else chunk
         return chunk
 

@@ -29,6 +29,7 @@ from benu_core._stream.sources.base import Access, Reading, SourceReject
 from benu_core._stream.sources.file import PipeSource, canonical
 from benu_core._stream.stage import heal, replay, stage
 from benu_core._stream.timeline import NO_TIME, Timeline, microseconds, now, warn_of_short_window
+from benu_core._stream.widening import Fractions
 
 Path = str | os.PathLike[str]
 
@@ -195,7 +196,8 @@ class Feed:
         self._seek(Reading(options, facts.id_kind, facts.edge_columns))
         if facts.edge_columns.get("time") == "time":
             self._timeline = Timeline(self._cut.every or 0, self._window, self._position["clock"])
-        self._batcher = Batcher(self.source, self._cut, self._timeline, self.follow)
+        fractions = Fractions(facts.edge_columns, self._store.snapshot)
+        self._batcher = Batcher(self.source, self._cut, fractions, self._timeline, self.follow)
 
     def _checked_record(self) -> Record:
         """Plain steps may come in between, but not another reader's, or a new load."""

@@ -43,7 +43,7 @@ leaves the rows there as Parquet files."""
 
 
 def plan(store: GraphStore, staged: Staged, pattern: Pattern, rules: Rules = ALL_RULES) -> Program:
-    """A pattern's program for this step. It is right for the store's later steps too."""
+    """A pattern's program for this step. It serves later steps while no column changes kind."""
     record = store.record()
     is_open = staged.answer is None and record.token == staged.parent_token
     facts = store.snapshot(

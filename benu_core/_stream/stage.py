@@ -15,7 +15,7 @@ import pyarrow as pa
 
 from benu_core._arrays import KIND_TYPES
 from benu_core._errors import InputError
-from benu_core._formats import InputOptions, Reject, Updates, read_updates
+from benu_core._formats import InputOptions, Reject, Updates, column_kinds, read_updates
 from benu_core._graph.facts import Facts
 from benu_core._output.notes import log_notes
 from benu_core._pattern.check import resolve
@@ -29,6 +29,7 @@ from benu_core._store.store import GraphStore
 from benu_core._stream.effect import net_effect
 from benu_core._stream.publish import Output, out_location, publish
 from benu_core._stream.references import Staged
+from benu_core._stream.widening import as_floats, fitted, narrowest
 
 KEEP: Final = object()
 """As a position: leave the committed one as it is."""
@@ -88,8 +89,13 @@ def stage(
     staged = Staged(state.uuid, state.step + 1, new_token(), id, digest, titles, out, embeddings)
     if out is not None:
         _prepare_output(store, record, staged, out, rejected)
+    writer = Writer(store.backend, record.version)
+    rows, state = fitted(rows, snapshot, writer)
+    if state != record.state:
+        snapshot = store.snapshot(state)
+        record = dataclasses.replace(record, expiry=None)  # As after any fold.
     effect = net_effect(snapshot, record, rows, expire)
-    (blob,) = Writer(store.backend, record.version).write([effect.delta.encode(snapshot.manifest)])
+    (blob,) = writer.write([effect.delta.encode(snapshot.manifest)])
     store.remember(blob, effect.delta)
 
     after = dataclasses.replace(
@@ -177,7 +183,7 @@ def _read(
             updates, options, id_kind=facts.id_kind, edge_columns=facts.edge_columns
         )
         log_notes(updates.notes)
-    if not updates.rows.schema.equals(schema):
+    if not as_floats(updates.rows.schema).equals(as_floats(schema)):
         found = ", ".join(f"{field.name} ({field.type})" for field in list(updates.rows.schema)[1:])
         wanted = ", ".join(f"{name} ({kind})" for name, kind in kinds.items())
         raise InputError(f"the updates have the columns {found}, but the store has {wanted}")
@@ -193,7 +199,8 @@ def _digest(
 ) -> str:
     asked = [[pattern.title, render_pattern(pattern), pattern.induced] for pattern in patterns]
     digest = hashlib.sha256(json.dumps([sorted(asked), embeddings, expire]).encode())
-    layout = Layout(["int", facts.id_kind, facts.id_kind], facts.edge_columns)
+    rows = narrowest(rows)
+    layout = Layout(["int", facts.id_kind, facts.id_kind], column_kinds(rows))
     digest.update(layout.encode(rows)[0])
     return digest.hexdigest()
 

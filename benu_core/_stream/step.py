@@ -11,7 +11,7 @@ from benu_core._pattern.model import Pattern
 from benu_core._plan.program import Program
 from benu_core._plan.rules import ALL_RULES, Rules
 from benu_core._run.settings import Settings
-from benu_core._store.record import Json
+from benu_core._store.record import Json, State
 from benu_core._store.store import GraphStore
 from benu_core._stream.merge import merge
 from benu_core._stream.publish import Output
@@ -41,7 +41,7 @@ class Stepper:
         self.settings, self.runner = settings, runner
         self._embeddings, self._rules, self._out = embeddings, rules, out
         self._programs: dict[str, Program] = {}
-        self._planned_for = ("", 0)
+        self._planned_for: tuple[object, int] = (None, 0)
 
     def step(self, updates: Any, **keywords: Any) -> Json:
         """Apply one batch and give its history entry. The keywords are those of `stage`."""
@@ -61,10 +61,11 @@ class Stepper:
 
     def _enumerate(self, staged: Staged, pattern: Pattern) -> Found:
         start = time.perf_counter()
-        uuid, edges = self._planned_for
-        if uuid != staged.uuid or staged.change["parent"]["edges"] > REPLAN_GROWTH * edges:
+        facts = self.store.snapshot(State.from_dict(staged.change["state"])).facts
+        graph, (planned, edges) = (staged.uuid, facts.edge_columns), self._planned_for
+        if graph != planned or staged.change["parent"]["edges"] > REPLAN_GROWTH * edges:
             self._programs.clear()
-            self._planned_for = staged.uuid, max(staged.change["state"]["edges"], 10_000)
+            self._planned_for = graph, max(facts.edges, 10_000)
         if pattern.title not in self._programs:
             self._programs[pattern.title] = plan(self.store, staged, pattern, self._rules)
         planning = time.perf_counter() - start

@@ -11,9 +11,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pyarrow as pa
 
-from benu_core._arrays import Integers, is_valid, take_rows, to_numpy
+from benu_core._arrays import Integers, is_valid, to_numpy
 from benu_core._errors import InputError
-from benu_core._formats import Reject
 from benu_core._pattern.durations import SECOND, format_duration, parse_duration
 from benu_core._pattern.model import Pattern
 from benu_core._store.record import Record
@@ -82,20 +81,12 @@ class Timeline:
         # A row of the current interval is not late, even if a short window expires it at once.
         is_old = has_time & (times <= clocks - max(self.window, self.every))
         is_refused = is_future | is_old | (~has_time & (to_numpy(chunk.rows["_op"]) > 0))
+        chunk = replace(chunk, clocks=clocks)
         if not self.window or not is_refused.any():
-            return replace(chunk, clocks=clocks)
-        reasons = {
-            int(chunk.lines[i]): self._reason(int(times[i]), int(clocks[i]), is_future[i])
-            for i in np.flatnonzero(is_refused)
-        }
-        rejects = [Reject(line, chunk.text(line), reason) for line, reason in reasons.items()]
-        kept = np.flatnonzero(~is_refused)
-        return replace(
-            chunk,
-            rows=take_rows(chunk.rows, kept),
-            lines=chunk.lines[kept],
-            rejects=tuple(sorted((*chunk.rejects, *rejects))),
-            clocks=clocks[kept],
+            return chunk
+        refused = np.flatnonzero(is_refused).tolist()
+        return chunk.refusing(
+            {i: self._reason(int(times[i]), int(clocks[i]), is_future[i]) for i in refused}
         )
 
     def next_expiry(self, store: GraphStore, record: Record, after: int, before: int) -> int | None:

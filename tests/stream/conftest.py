@@ -1,3 +1,4 @@
 from tests.store.support import location, tiny_pages
+from tests.watch.support import source
 
-__all__ = ["location", "tiny_pages"]
+__all__ = ["location", "source", "tiny_pages"]

@@ -6,9 +6,10 @@ from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any, Protocol
 
+import numpy as np
 import pyarrow as pa
 
-from benu_core._arrays import Integers
+from benu_core._arrays import Integers, take_rows
 from benu_core._formats import InputOptions, Reject, Updates
 from benu_core._output.notes import log_notes
 from benu_core._store.record import Json, Record
@@ -97,6 +98,19 @@ class Chunk:
 
         head = part(slice(count), slice(rejected), end=line, ends_drop=False)
         return head, part(slice(count, None), slice(rejected, None))
+
+    def refusing(self, reasons: Mapping[int, str]) -> Chunk:
+        """With the rows at these places as rejects."""
+        by_line = {int(self.lines[place]): reason for place, reason in reasons.items()}
+        rejects = [Reject(line, self.text(line), reason) for line, reason in by_line.items()]
+        kept = np.delete(np.arange(len(self.lines)), list(reasons))
+        return replace(
+            self,
+            rows=take_rows(self.rows, kept),
+            lines=self.lines[kept],
+            rejects=tuple(sorted((*self.rejects, *rejects))),
+            clocks=None if self.clocks is None else self.clocks[kept],
+        )
 
     def placed_rejects(self) -> Iterator[SourceReject]:
         for reject in self.rejects:
