@@ -1,26 +1,30 @@
-"""A worker's own cache of lists, for a graph that does not fit in the shared one.
+"""A search's own cache of lists, for a graph that does not fit in the machine's shared one.
 
-It holds vertices, not pages, and evicts only during its worker's own fetch, sparing the lists on
-the search's stack. Tasks run in waves: all that a wave is sure to read is fetched in one sweep,
-so a page travels once per wave rather than once per miss.
+It holds vertices, not pages. All threads use it, so it changes only while none of their kernels
+runs, and spares the lists on their stacks. Tasks run in waves: all that a wave is sure to read is
+fetched in one sweep, so a page travels once per wave rather than once per miss.
 """
 
 from __future__ import annotations
 
 from collections import deque
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
+from benu_core._arrays import NOTHING, Integers
+from benu_core._graph.keys import ends, make_keys
 from benu_core._graph.lists import HEADER_WORDS, PADDING_WORDS, Lists
 from benu_core._graph.snapshot import Vertices
-from benu_core._ordered import distinct, is_among, ranges
+from benu_core._ordered import distinct, is_among, is_first, ranges
 from benu_core._run.memory import address_of, zero_words
+from benu_core._run.reach import Half, Reach
 from benu_core._run.reading import Reader, Source, list_block
 from benu_core._run.records import Block
+from benu_core._run.rounds import Rounds
 from benu_core._run.tasks import histogram_of
 
 _ENTRY_BYTES = 28
@@ -37,77 +41,107 @@ class _Held:
     lists: Lists | None = None
 
 
-class WorkerCache:
-    def __init__(self, reader: Reader, budget: int, halves: frozenset[Source]) -> None:
+@dataclass(frozen=True, eq=False)
+class _Miss:
+    source: Source
+    upcoming: Vertices
+    pinned: NDArray[np.int64]
+
+
+class ListCache:
+    def __init__(
+        self, reader: Reader, rounds: Rounds[Any], budget: int, halves: frozenset[Source]
+    ) -> None:
         """Of the `halves`, only the part of each list below its vertex is ever read."""
         self._reader = reader
+        self._rounds = rounds
         self._budget = budget
         self._halves = halves
         self._tables: dict[Source, NDArray[np.int64]] = {}
         self._held: deque[_Held] = deque()
         self._shared: dict[Source, list[_Held]] = {}
         self._used = 0
-        self.loads = 0
         degrees, counts = np.array(histogram_of(reader.snapshot.facts), np.int64).reshape(-1, 2).T
         self._degrees, self._run_ends = degrees, np.cumsum(counts)
-        ends = np.cumsum(degrees * counts)
-        self._lower_shares = ends / ends.max(initial=1)
+        totals = np.cumsum(degrees * counts)
+        self._lower_shares = totals / totals.max(initial=1)
 
     def addresses(self, source: Source) -> NDArray[np.int64]:
         if source not in self._tables:
-            self._tables[source] = zero_words(self._reader.snapshot.facts.vertices)
+            self._tables.setdefault(source, zero_words(self._reader.snapshot.facts.vertices))
         return self._tables[source]
 
     def load(self, source: Source, upcoming: Vertices, pinned: NDArray[np.int64]) -> None:
-        missing = upcoming[self.addresses(source)[upcoming] == 0]
-        taken = self._fitting(self._bytes(source, missing), _MISS_PART)
-        self._fetch(source, distinct(missing[:taken]), np.append(pinned, upcoming[0]))
+        self._rounds.pause(_Miss(source, upcoming, pinned), self._serve)
 
-    def waves(
-        self, starts: Vertices, around: Source, deeper: Sequence[Source]
-    ) -> Iterator[tuple[int, int]]:
+    def waves(self, starts: Vertices, reach: Reach) -> Iterator[Vertices]:
         """Runs of `starts`, each yielded once its lists and its neighbours' lists are at hand."""
-        first, nothing = 0, np.zeros(0, np.int64)
-        while first < len(starts):
-            ahead = starts[first:][: 1 + self._budget // _ENTRY_BYTES]
-            ahead = ahead[: self._fitting(self._bytes(around, ahead), _STARTS_PART)]
-            self._keep_only({around: distinct(ahead)}, when_above=1 - _STARTS_PART)
-            self._fetch_missing(around, distinct(ahead), nothing)
-            count, neighbours = self._wave(ahead, around, deeper)
-            wanted = dict.fromkeys(deeper, neighbours)
+        while len(starts):
+            ahead = starts[: 1 + self._budget // _ENTRY_BYTES]
+            sizes = np.sum([self._bytes(source, ahead) for source in reach.at_start], axis=0)
+            ahead = ahead[: self._fitting(sizes, _STARTS_PART)]
             # The starts that must wait for a later wave stay too, or they would travel again.
-            wanted[around] = distinct(np.append(wanted.get(around, ahead), ahead))
-            self._keep_only(wanted, when_above=0)
-            for source in deeper:
-                self._fetch_missing(source, neighbours, nothing)
-            yield first, first + count
-            first += count
+            wanted = dict.fromkeys(reach.at_start, distinct(ahead))
+            self._bring(wanted, evict_above=1 - _STARTS_PART)
+            room = _WAVE_PART - sizes[: len(ahead)].sum() / max(self._budget, 1)
+            count, neighbours = self._wave(ahead, reach, room)
+            for source, vertices in neighbours.items():
+                wanted[source] = distinct(np.append(wanted.get(source, vertices[:0]), vertices))
+            self._bring(wanted, evict_above=0)
+            yield starts[:count]
+            starts = starts[count:]
+
+    def _serve(self, misses: list[_Miss]) -> None:
+        pinned = np.concatenate([np.append(miss.pinned, miss.upcoming[0]) for miss in misses])
+        wanted: dict[Source, list[Vertices]] = {}
+        for miss in misses:
+            missing = miss.upcoming[self.addresses(miss.source)[miss.upcoming] == 0]
+            taken = self._fitting(self._bytes(miss.source, missing), _MISS_PART / len(misses))
+            wanted.setdefault(miss.source, []).append(missing[:taken])
+        for source, parts in wanted.items():
+            self._fetch(source, distinct(np.concatenate(parts)), pinned)
+
+    def _bring(self, wanted: dict[Source, Vertices], evict_above: float) -> None:
+        self._keep_only(wanted, evict_above)
+        for source, vertices in wanted.items():
+            self._fetch(source, vertices, NOTHING)
 
     def _wave(
-        self, ahead: Vertices, around: Source, deeper: Sequence[Source]
-    ) -> tuple[int, Vertices]:
+        self, ahead: Vertices, reach: Reach, room: float
+    ) -> tuple[int, dict[Source, Vertices]]:
         """How many of these starts have neighbours whose lists fit, and those neighbours."""
-        places, parts = [np.zeros(0, np.int64)], [np.zeros(0, np.uint32)]
-        for held in (*self._held, *self._shared.get(around, ())):
-            if held.source == around and held.lists:
-                lists = held.lists
-                at = np.searchsorted(lists.vertices, ahead).clip(max=len(lists.vertices) - 1)
-                inside = np.flatnonzero(lists.vertices[at] == ahead)
-                begins = lists.starts[at[inside]]
-                lengths = lists.words[begins + (around in self._halves)].astype(np.int64)
-                places.append(np.repeat(inside, lengths))
-                parts.append(lists.words[ranges(begins + HEADER_WORDS, lengths)])
-        # Sorted by neighbour and then by start, so each neighbour's first entry is its first use.
-        uses = np.sort(np.concatenate(parts).astype(np.int64) << 31 | np.concatenate(places))
-        uses = uses[np.diff(uses >> 31, prepend=-1) != 0]
-        neighbours, first_used = (uses >> 31).astype(np.uint32), uses & (2**31 - 1)
-        sizes = np.zeros(len(neighbours))
-        for source in deeper:
-            sizes += self._bytes(source, neighbours) * self._is_private(source, neighbours)
-        room = _WAVE_PART - self._bytes(around, ahead).sum() / max(self._budget, 1)
-        count = self._fitting(np.bincount(first_used, sizes, len(ahead)), room)
-        inside = first_used < count
-        return count, neighbours[inside][: self._fitting(sizes[inside], room)]
+        needs, by_start = {}, np.zeros(len(ahead))
+        for source, halves in reach.at_neighbours.items():
+            neighbours, first_used = self._first_uses(ahead, halves)
+            sizes = self._bytes(source, neighbours) * self._is_private(source, neighbours)
+            by_start += np.bincount(first_used, sizes, len(ahead))
+            needs[source] = neighbours, first_used, sizes
+        count, found = self._fitting(by_start, room), {}
+        # Not even one start's neighbours may fit.
+        part = room / max(len(needs), 1) if count == 1 else 1
+        for source, (neighbours, first_used, sizes) in needs.items():
+            inside = first_used < count
+            found[source] = neighbours[inside][: self._fitting(sizes[inside], part)]
+        return count, found
+
+    def _first_uses(self, ahead: Vertices, halves: frozenset[Half]) -> tuple[Vertices, Integers]:
+        """The starts' neighbours in these halves, each with the place of the first that has it."""
+        keys, order = [NOTHING], np.argsort(ahead, kind="stable")
+        ordered = ahead[order]
+        for source, is_above in halves:
+            for held in (*self._held, *self._shared.get(source, ())):
+                if held.source == source and (lists := held.lists):
+                    if not (is_start := is_among(lists.vertices, ordered)).any():
+                        continue
+                    inside = order[ordered.searchsorted(lists.vertices[is_start])]
+                    begins = lists.starts[is_start]
+                    below = lists.words[begins + 1].astype(np.int64)
+                    lengths = lists.words[begins] - below if is_above else below
+                    members = lists.words[ranges(begins + HEADER_WORDS + below * is_above, lengths)]
+                    keys.append(make_keys(members, np.repeat(inside, lengths)))
+        neighbours, places = ends(np.sort(np.concatenate(keys)))
+        firsts = is_first(neighbours)
+        return neighbours[firsts], places[firsts].astype(np.int64)
 
     def _is_private(self, source: Source, vertices: Vertices) -> NDArray[np.bool_]:
         """Whether a list would count against the budget, as far as is known."""
@@ -128,12 +162,10 @@ class WorkerCache:
         """How many fit in this part of the budget. One always does."""
         return max(1, int(np.searchsorted(np.cumsum(sizes), self._budget * part, "right")))
 
-    def _fetch_missing(self, source: Source, vertices: Vertices, pinned: NDArray[np.int64]) -> None:
-        missing = vertices[self.addresses(source)[vertices] == 0]
-        if len(missing):
-            self._fetch(source, missing, pinned)
-
     def _fetch(self, source: Source, vertices: Vertices, pinned: NDArray[np.int64]) -> None:
+        vertices = vertices[self.addresses(source)[vertices] == 0]
+        if not len(vertices):
+            return
         if source is None or source[0].order:
             found = (_Held(source, block) for block in self._reader.blocks(source, vertices))
         else:
@@ -141,7 +173,7 @@ class WorkerCache:
         for held in found:
             self._evict(self._budget - held.block.own_bytes, pinned)
             self._hold(held)
-            self.loads += 0 if held.block.shared else len(held.block.vertices)
+            self._reader.loads += 0 if held.block.shared else len(held.block.vertices)
 
     def _own(self, source: Source, lists: Lists) -> _Held:
         """A copy of just these lists, so that the page around them can go."""

@@ -59,7 +59,7 @@ class Reader:
         self.bounds = replace(self.snapshot.facts, edges=self.snapshot.facts.edges + before)
         """No view has more vertices or edges than these facts say."""
         self.reads = self.loads = 0
-        """The lists that kernels have read, and that workers' own caches have had to load."""
+        """The lists that kernels have read, and that the search's own cache has had to load."""
         self._differences: dict[View, _ChangedRows] = {}
         self._lock = threading.Lock()
 

@@ -63,7 +63,7 @@ class Search:
         counters = zip(self._traffic_so_far(), self._traffic_before, strict=True)
         traffic, reader = Traffic(*(now - before for now, before in counters)), self._reader
         if reader.snapshot.spare_bytes is not None:
-            # Workers then cache single lists, so a count of pages would miss nearly every hit.
+            # The search then caches single lists, so a count of pages would miss nearly every hit.
             traffic.hits, traffic.misses = max(reader.reads - reader.loads, 0), reader.loads
         return traffic
 
@@ -111,11 +111,12 @@ class Search:
         with self._timed():
             everyone = np.arange(snapshot.facts.vertices * translates, dtype=np.uint32)
             user_ids = to_numpy(snapshot.user_ids(everyone)) if translates else None
-            driver = Driver(self._reader, self._passes.compiled(translates), self._settings)
+            passes = self._passes.compiled(translates)
+            driver = Driver(self._reader, passes, self._settings, is_partial=limit is not None)
             crew = driver.crew
             size = min(limit or BATCH_ROWS, BATCH_ROWS)
             sink = Sink(lambda rows: crew.hand_over(batcher.batch(rows)), size, user_ids)
-            with closing(driver.run(sink, is_partial=limit is not None)) as batches:
+            with closing(driver.run(sink)) as batches:
                 for batch in batches:
                     if limit is not None and batch.num_rows >= limit:
                         break
