@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import contextlib
+import logging
 import os
 import threading
 from collections.abc import Mapping
@@ -24,6 +25,7 @@ from benu_core._store.snapshot import StoreSnapshot
 from benu_core._store.store import GraphStore
 
 if TYPE_CHECKING:
+    from benu_core._api.runner import Runner
     from benu_core._stream.step import Stepper
 
 _WARM_STEPPERS = 8
@@ -133,6 +135,16 @@ class Store(Graph):
                     "store that was loaded otherwise: give it to `load`"
                 )
         return store.snapshot(record.state)
+
+    def _runner(self, directed: bool, attributes: Attributes, options: RunOptions) -> Runner:
+        runner = super()._runner(directed, attributes, options)
+        if options.cache_size is None and not runner.facts.fits_in_cache:
+            logging.getLogger("benu").warning(
+                "warning: the graph's lists exceed the default cache, which slows a search many "
+                "times over. --cache-size %dMB would hold them",
+                self._store(options).snapshot().pages.needed_bytes // 2**20 + 1,
+            )
+        return runner
 
     def _stepper(self, sources: Any, run: RunOptions, out: Out) -> Stepper:
         from benu_core._stream.publish import out_location

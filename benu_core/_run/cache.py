@@ -30,8 +30,8 @@ from benu_core._run.tasks import histogram_of
 _ENTRY_BYTES = 28
 """A list's header, and the cache's own note of it."""
 _ROW_BYTES = 64
-_STARTS_PART, _WAVE_PART, _MISS_PART = 0.15, 0.85, 0.25
-"""Of the budget: for a wave's start vertices, for all its lists, and for one miss."""
+_FIRST_STARTS_PART, _WAVE_PART, _MISS_PART = 0.15, 0.95, 0.25
+"""Of the budget: for the first wave's start vertices, for all of a wave's lists, and for misses."""
 
 
 @dataclass(frozen=True)
@@ -76,20 +76,23 @@ class ListCache:
 
     def waves(self, starts: Vertices, reach: Reach) -> Iterator[Vertices]:
         """Runs of `starts`, each yielded once its lists and its neighbours' lists are at hand."""
+        for_starts = _FIRST_STARTS_PART
         while len(starts):
             ahead = starts[: 1 + self._budget // _ENTRY_BYTES]
             sizes = np.sum([self._bytes(source, ahead) for source in reach.at_start], axis=0)
-            ahead = ahead[: self._fitting(sizes, _STARTS_PART)]
+            ahead = ahead[: self._fitting(sizes, for_starts)]
             # The starts that must wait for a later wave stay too, or they would travel again.
             wanted = dict.fromkeys(reach.at_start, distinct(ahead))
-            self._bring(wanted, evict_above=1 - _STARTS_PART)
+            self._bring(wanted, evict_above=1 - for_starts)
             room = _WAVE_PART - sizes[: len(ahead)].sum() / max(self._budget, 1)
-            count, neighbours = self._wave(ahead, reach, room)
+            count, neighbours, size = self._wave(ahead, reach, room)
             for source, vertices in neighbours.items():
                 wanted[source] = distinct(np.append(wanted.get(source, vertices[:0]), vertices))
             self._bring(wanted, evict_above=0)
             yield starts[:count]
-            starts = starts[count:]
+            # The next wave divides the budget as this one needed it, with some starts to spare.
+            own = float(sizes[:count].sum())
+            starts, for_starts = starts[count:], min(1.2 * own / (own + size) + 0.02, _WAVE_PART)
 
     def _serve(self, misses: list[_Miss]) -> None:
         pinned = np.concatenate([np.append(miss.pinned, miss.upcoming[0]) for miss in misses])
@@ -108,8 +111,8 @@ class ListCache:
 
     def _wave(
         self, ahead: Vertices, reach: Reach, room: float
-    ) -> tuple[int, dict[Source, Vertices]]:
-        """How many of these starts have neighbours whose lists fit, and those neighbours."""
+    ) -> tuple[int, dict[Source, Vertices], float]:
+        """How many of these starts have neighbours whose lists fit, those, and their bytes."""
         needs, by_start = {}, np.zeros(len(ahead))
         for source, halves in reach.at_neighbours.items():
             neighbours, first_used = self._first_uses(ahead, halves)
@@ -122,7 +125,7 @@ class ListCache:
         for source, (neighbours, first_used, sizes) in needs.items():
             inside = first_used < count
             found[source] = neighbours[inside][: self._fitting(sizes[inside], part)]
-        return count, found
+        return count, found, float(by_start[:count].sum())
 
     def _first_uses(self, ahead: Vertices, halves: frozenset[Half]) -> tuple[Vertices, Integers]:
         """The starts' neighbours in these halves, each with the place of the first that has it."""

@@ -43,6 +43,8 @@ class Admission:
     pages: Mapping[str, int]
     """How many of each section's pages the cache takes, from the first: the hubs' end."""
     spare_bytes: int | None
+    needed_bytes: int
+    """The budget that would hold all the lists."""
 
 
 def admit(sections: Mapping[str, Section], budget: int) -> Admission:
@@ -52,7 +54,7 @@ def admit(sections: Mapping[str, Section], budget: int) -> Admission:
     needed = sum(int(totals[name][-1]) for name in DIRECTIONS if pages[name])
     spare, left = None, budget - needed
     if needed > budget:
-        spare = budget * 3 // 4
+        spare = budget * 7 // 8
         left = budget // 16
         for name in DIRECTIONS:
             if pages[name]:
@@ -62,7 +64,7 @@ def admit(sections: Mapping[str, Section], budget: int) -> Admission:
     for table in TABLES:
         pages[table] = int(totals[table].searchsorted(left, "right"))
         left -= int(totals[table][pages[table] - 1]) if pages[table] else 0
-    return Admission(pages, spare)
+    return Admission(pages, spare, needed)
 
 
 class SharedCache:

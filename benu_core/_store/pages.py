@@ -51,7 +51,7 @@ class Pages:
         self.sections = manifest.sections
         self._fetch = fetch
         admission = admit(self.sections, budget)
-        self.spare_bytes = admission.spare_bytes
+        self.spare_bytes, self.needed_bytes = admission.spare_bytes, admission.needed_bytes
         self._admitted = admission.pages
         sizes = [self.sections[name].sizes[:count] for name, count in self._admitted.items()]
         slots = np.cumsum([0, *self._admitted.values()]).tolist()

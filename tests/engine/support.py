@@ -85,8 +85,8 @@ def edges_of(row, pattern, directed):
 class OnDemand:
     """A snapshot whose lists come a few at a time and are the engine's to keep or drop."""
 
-    def __init__(self, graph, spare_bytes):
-        self._graph = graph
+    def __init__(self, graph, spare_bytes, at_a_time=5):
+        self._graph, self._at_a_time = graph, at_a_time
         self.spare_bytes = spare_bytes
 
     def __getattr__(self, name):
@@ -94,7 +94,7 @@ class OnDemand:
 
     def lists(self, direction, vertices):
         (whole,) = self._graph.lists(direction, vertices)
-        for some in np.array_split(vertices, len(vertices) // 5 + 1):
+        for some in np.array_split(vertices, len(vertices) // self._at_a_time + 1):
             yield pack(some, whole.select(some).keys())
 
 

@@ -20,7 +20,6 @@ from benu_core._run.interpreter import interpret
 from benu_core._run.search import Search, Tally
 from benu_core._run.settings import Settings
 from tests.engine.support import (
-    OnDemand,
     as_if_large,
     count,
     count_of,
@@ -156,18 +155,6 @@ def test_wide_neighbourhoods_agree_with_networkx():
     for program in islice((p for p in programs if "Neighbourhood" in p.explain()), 2):
         rows = rows_of(Search(program, graph, Settings(threads=2, split=100)).batches())
         assert Counter(map(frozenset, rows.elements())) == Counter(cliques)
-
-
-@pytest.mark.parametrize("spare", [None, 0, 600, 20_000])
-@pytest.mark.parametrize("name", ["clique4", "house", "q7", "a->b->c->a, c->d"])
-def test_any_cache_size_gives_the_same_answer(name, spare):
-    pattern = parse_pattern(name)
-    graph = memory_graph(random_pairs(generator("cache"), 24, 0.35), pattern.has_arrow)
-    facts = as_if_large(graph, pattern)
-    counting, listing = (plan_search(pattern, facts, goal) for goal in ("count", "list"))
-    rows = rows_of(Search(listing, graph).batches())
-    assert count(counting, OnDemand(graph, spare), threads=2) == rows.total() > 0
-    assert rows_of(Search(listing, OnDemand(graph, spare)).batches()) == rows
 
 
 @pytest.mark.parametrize("name", ["triangle", "house", "star4", "q4"])

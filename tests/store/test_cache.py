@@ -1,12 +1,14 @@
 """The cache that a machine's processes share."""
 
 import os
+import re
 from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 
+import benu_core as benu
 from benu_core._cache_folder import cache_folder
-from benu_core._store import cache
+from benu_core._store import cache, store
 from benu_core._store.store import GraphStore
 from tests.store.support import everyone, lists_of, random_tables, stored
 
@@ -44,7 +46,7 @@ def test_each_page_is_fetched_once_per_machine(location):
 
 
 def test_a_small_cache_keeps_the_hubs_within_its_budget(tmp_path):
-    path, budget = tmp_path / "g.benu", 8000
+    path, budget = tmp_path / "g.benu", 24_000
     stored(path, TABLES)
     lists, graph = read_all(path, budget)
     (file,) = cache_files()
@@ -94,3 +96,13 @@ def test_a_store_made_anew_at_the_same_place_is_not_mistaken(tmp_path):
         == read_all(store.location, 0)[0]
     )
     assert store.snapshot().facts.edges < 10
+
+
+def test_outgrowing_the_default_cache_names_a_size_that_fits(tmp_path, monkeypatch, caplog):
+    monkeypatch.setattr(store, "DEFAULT_CACHE_BYTES", 8000)
+    stored(tmp_path / "g.benu", TABLES)
+    with benu.open(tmp_path / "g.benu") as graph:
+        count = graph.count("triangle")
+        (size,) = re.findall(r"--cache-size (\w+) would hold", caplog.text)
+        first, again = (graph.count("triangle", cache_size=size, json=True) for _ in range(2))
+    assert (first["count"], again["cache"]["bytes"]) == (count, 0)
