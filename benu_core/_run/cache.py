@@ -16,10 +16,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from benu_core._arrays import NOTHING, Integers
-from benu_core._graph.keys import ends, make_keys
 from benu_core._graph.lists import HEADER_WORDS, PADDING_WORDS, Lists
 from benu_core._graph.snapshot import Vertices
-from benu_core._ordered import distinct, is_among, is_first, ranges
+from benu_core._ordered import distinct, is_among, ranges
 from benu_core._run.memory import address_of, zero_words
 from benu_core._run.reach import Half, Reach
 from benu_core._run.reading import Reader, Source, list_block
@@ -32,6 +31,8 @@ _ENTRY_BYTES = 28
 _ROW_BYTES = 64
 _FIRST_STARTS_PART, _WAVE_PART, _MISS_PART = 0.15, 0.95, 0.25
 """Of the budget: for the first wave's start vertices, for all of a wave's lists, and for misses."""
+_WAVE_LIMIT = 1.25
+"""A wave's size is an estimate, and evicting its own lists would cost a request for each."""
 
 
 @dataclass(frozen=True)
@@ -45,7 +46,7 @@ class _Held:
 class _Miss:
     source: Source
     upcoming: Vertices
-    pinned: NDArray[np.int64]
+    pinned: Integers
 
 
 class ListCache:
@@ -61,6 +62,7 @@ class ListCache:
         self._held: deque[_Held] = deque()
         self._shared: dict[Source, list[_Held]] = {}
         self._used = 0
+        self._earliness = zero_words(reader.snapshot.facts.vertices // 2 + 1).view(np.uint32)
         degrees, counts = np.array(histogram_of(reader.snapshot.facts), np.int64).reshape(-1, 2).T
         self._degrees, self._run_ends = degrees, np.cumsum(counts)
         totals = np.cumsum(degrees * counts)
@@ -71,14 +73,14 @@ class ListCache:
             self._tables.setdefault(source, zero_words(self._reader.snapshot.facts.vertices))
         return self._tables[source]
 
-    def load(self, source: Source, upcoming: Vertices, pinned: NDArray[np.int64]) -> None:
+    def load(self, source: Source, upcoming: Vertices, pinned: Integers) -> None:
         self._rounds.pause(_Miss(source, upcoming, pinned), self._serve)
 
     def waves(self, starts: Vertices, reach: Reach) -> Iterator[Vertices]:
         """Runs of `starts`, each yielded once its lists and its neighbours' lists are at hand."""
         for_starts = _FIRST_STARTS_PART
         while len(starts):
-            ahead = starts[: 1 + self._budget // _ENTRY_BYTES]
+            ahead = starts[: 1 + int(self._budget * for_starts) // _ENTRY_BYTES]
             sizes = np.sum([self._bytes(source, ahead) for source in reach.at_start], axis=0)
             ahead = ahead[: self._fitting(sizes, for_starts)]
             # The starts that must wait for a later wave stay too, or they would travel again.
@@ -107,7 +109,7 @@ class ListCache:
     def _bring(self, wanted: dict[Source, Vertices], evict_above: float) -> None:
         self._keep_only(wanted, evict_above)
         for source, vertices in wanted.items():
-            self._fetch(source, vertices, NOTHING)
+            self._fetch(source, vertices, NOTHING, _WAVE_LIMIT)
 
     def _wave(
         self, ahead: Vertices, reach: Reach, room: float
@@ -127,24 +129,28 @@ class ListCache:
             found[source] = neighbours[inside][: self._fitting(sizes[inside], part)]
         return count, found, float(by_start[:count].sum())
 
-    def _first_uses(self, ahead: Vertices, halves: frozenset[Half]) -> tuple[Vertices, Integers]:
+    def _first_uses(self, ahead: Vertices, halves: frozenset[Half]) -> tuple[Vertices, Vertices]:
         """The starts' neighbours in these halves, each with the place of the first that has it."""
-        keys, order = [NOTHING], np.argsort(ahead, kind="stable")
+        # A table by vertex, since sorting every use would take several times the budget.
+        earliness, met = self._earliness, [ahead[:0]]
+        order = np.argsort(ahead, kind="stable").astype(np.uint32)
         ordered = ahead[order]
         for source, is_above in halves:
             for held in (*self._held, *self._shared.get(source, ())):
                 if held.source == source and (lists := held.lists):
                     if not (is_start := is_among(lists.vertices, ordered)).any():
                         continue
-                    inside = order[ordered.searchsorted(lists.vertices[is_start])]
+                    places = order[ordered.searchsorted(lists.vertices[is_start])]
                     begins = lists.starts[is_start]
                     below = lists.words[begins + 1].astype(np.int64)
                     lengths = lists.words[begins] - below if is_above else below
                     members = lists.words[ranges(begins + HEADER_WORDS + below * is_above, lengths)]
-                    keys.append(make_keys(members, np.repeat(inside, lengths)))
-        neighbours, places = ends(np.sort(np.concatenate(keys)))
-        firsts = is_first(neighbours)
-        return neighbours[firsts], places[firsts].astype(np.int64)
+                    met.append(distinct(members[earliness[members] == 0]))
+                    np.maximum.at(earliness, members, np.repeat(len(ahead) - places, lengths))
+        neighbours = np.sort(np.concatenate(met))
+        first_used = len(ahead) - earliness[neighbours]
+        earliness[neighbours] = 0
+        return neighbours, first_used
 
     def _is_private(self, source: Source, vertices: Vertices) -> NDArray[np.bool_]:
         """Whether a list would count against the budget, as far as is known."""
@@ -165,7 +171,9 @@ class ListCache:
         """How many fit in this part of the budget. One always does."""
         return max(1, int(np.searchsorted(np.cumsum(sizes), self._budget * part, "right")))
 
-    def _fetch(self, source: Source, vertices: Vertices, pinned: NDArray[np.int64]) -> None:
+    def _fetch(
+        self, source: Source, vertices: Vertices, pinned: Integers, limit: float = 1
+    ) -> None:
         vertices = vertices[self.addresses(source)[vertices] == 0]
         if not len(vertices):
             return
@@ -174,7 +182,7 @@ class ListCache:
         else:
             found = (self._own(source, lists) for lists in self._reader.lists(*source, vertices))
         for held in found:
-            self._evict(self._budget - held.block.own_bytes, pinned)
+            self._evict(self._budget * limit - held.block.own_bytes, pinned)
             self._hold(held)
             self._reader.loads += 0 if held.block.shared else len(held.block.vertices)
 
@@ -208,7 +216,7 @@ class ListCache:
         table[block.vertices[table[block.vertices] == block.addresses]] = 0
         self._used -= block.own_bytes
 
-    def _evict(self, limit: float, pinned: NDArray[np.int64]) -> None:
+    def _evict(self, limit: float, pinned: Integers) -> None:
         """The oldest go first. A cache smaller than the search's stack overruns, but works."""
         for _ in range(len(self._held)):
             if self._used <= limit:
