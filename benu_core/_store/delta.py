@@ -17,7 +17,16 @@ from benu_core._arrays import NOTHING, Integers, from_numpy, take, take_rows, to
 from benu_core._graph.keys import ends, flipped
 from benu_core._graph.lists import Keys
 from benu_core._graph.snapshot import Direction, Vertices
-from benu_core._ordered import compare, floor_places, is_alone, is_first, sort_order, toggle
+from benu_core._ordered import (
+    compare,
+    floor_places,
+    is_alone,
+    is_among,
+    is_first,
+    ranges,
+    sort_order,
+    toggle,
+)
 from benu_core._store.blobs import bundle, unbundle
 from benu_core._store.cells import Layout
 from benu_core._store.manifest import Manifest
@@ -53,9 +62,30 @@ class Delta:
             return self._either
         return self.arcs if direction == "out" else self._reversed
 
+    def keys_at(self, direction: Direction, vertices: Vertices) -> Integers:
+        """Through an index of the vertices that have any, since most steps search a long entry."""
+        keys = self.keys(direction)
+        if not len(keys):
+            return keys
+        if direction not in self._owners:
+            starts = np.flatnonzero(is_first(ends(keys)[0]))
+            self._owners[direction] = ends(keys)[0][starts], np.append(starts, len(keys))
+        owners, bounds = self._owners[direction]
+        if len(vertices) > len(owners):
+            places = np.flatnonzero(is_among(owners, vertices))
+        else:
+            places = owners.searchsorted(vertices)
+            places = places[owners.take(places, mode="clip") == vertices]
+        found: Integers = keys[ranges(starts := bounds[places], bounds[places + 1] - starts)]
+        return found
+
     def gained_and_lost(self, direction: Direction) -> tuple[Keys, Keys]:
         lost = replace(self, pairs=self.lost_pairs, arcs=self.lost_arcs).keys(direction)
         return toggle([self.keys(direction), lost]).view(np.uint64), lost.view(np.uint64)
+
+    @cached_property
+    def _owners(self) -> dict[Direction, tuple[Vertices, Integers]]:
+        return {}
 
     @cached_property
     def _either(self) -> Integers:

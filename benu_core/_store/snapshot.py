@@ -53,7 +53,7 @@ class StoreSnapshot:
     def lists(self, direction: Direction, vertices: Vertices) -> Iterator[Lists]:
         direction = direction if self.facts.directed else "any"
         split = int(vertices.searchsorted(np.uint32(self._paged)))
-        toggles = self._toggles(direction, vertices)
+        toggles = toggle([delta.keys_at(direction, vertices) for delta in self.log])
         for block in self.pages.lists(direction, vertices[:split], self.traffic):
             own = _keys_at(toggles, block.vertices)
             yield from patched(block, own) if len(own) else [block]
@@ -164,14 +164,6 @@ class StoreSnapshot:
             start = times.searchsorted(after, "right") if done and last_serial < done.serial else 0
             parts.append(keys[start : times.searchsorted(time, "right")])
         return distinct(pair_keys(*ends(np.concatenate(parts)), self.facts.directed))
-
-    def _toggles(self, direction: Direction, vertices: Vertices) -> Integers:
-        if not self.log:
-            return NOTHING
-        low = vertices.astype(np.int64) << 32
-        high = low + (1 << 32)
-        entries = (delta.keys(direction) for delta in self.log)
-        return toggle([keys[places_between(keys, low, high)] for keys in entries if len(keys)])
 
     def _implied_rows(
         self, direction: Direction, vertices: Vertices
