@@ -109,6 +109,17 @@ def fits_floats(column: pa.Array | pa.ChunkedArray) -> bool:
     return bool(((numbers > -(2**53)) & (numbers < 2**53)).all())
 
 
+def text_buffers(column: pa.Array | pa.ChunkedArray) -> tuple[Integers, NDArray[Any]]:
+    """Where each text begins and the last one ends, and the bytes."""
+    array = whole(column)
+    if not len(array):
+        return np.zeros(1, np.int64), np.empty(0, np.uint8)
+    _, offsets, data = array.buffers()
+    dtype = np.int64 if array.type == pa.large_string() else np.int32
+    bounds = np.frombuffer(offsets, dtype, array.offset + len(array) + 1)[array.offset :]
+    return bounds.astype(np.int64), np.frombuffer(data or b"", np.uint8)
+
+
 def _bitmap(flags: NDArray[np.bool_]) -> pa.Buffer:
     return pa.py_buffer(np.packbits(flags, bitorder="little"))
 

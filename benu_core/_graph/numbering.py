@@ -20,6 +20,8 @@ from benu_core._graph.snapshot import Direction, Vertices
 
 MAX_GRAPH_VERTICES = MAX_VERTICES
 MAX_COUNTED_LABELS = 1000
+_WORTH_COMPILING = 4_000_000
+"""For fewer ids, Arrow's own hash table is done before a quicker one is loaded."""
 _LOOP = np.uint64(2**64 - 1)
 """The key of every loop, which sorts last."""
 
@@ -168,19 +170,29 @@ def _encode(tables: GraphTables) -> _Coded:
         lowest = 0 if 0 < lowest < 1024 else lowest
         span = max((high for _, high in bounds), default=-1) + 1 - lowest
     if span > min(2 * (len(ends) + len(listed)) + sorting.SLICE, MAX_GRAPH_VERTICES):
-        everyone = pa.chunked_array([array for array in arrays if len(array)], kind)
-        encoded = everyone.dictionary_encode().chunks
-        dictionary = encoded[-1].dictionary if encoded else listed
+        codes, dictionary = _by_dictionary(arrays)
         if len(dictionary) > MAX_GRAPH_VERTICES:
             raise InputError(f"the graph has more than {MAX_GRAPH_VERTICES:,} vertices.")
-        codes = [to_numpy(chunk.indices) for chunk in encoded]
-        codes += [np.empty(0, np.int32)] * (len(listed) == 0)
         lowest, span = 0, len(dictionary)
     parts, start = [], 0
     for sources, targets in zip(codes[0:-1:2], codes[1::2], strict=True):
         parts.append((slice(start, start + len(sources)), sources, targets))
         start += len(sources)
     return _Coded(parts, codes[-1], len(ends), lowest, span, dictionary)
+
+
+def _by_dictionary(arrays: list[pa.Array]) -> tuple[list[_Codes], pa.Array]:
+    """Only the last of the arrays may be empty."""
+    if sum(map(len, arrays)) >= _WORTH_COMPILING:
+        from benu_core._graph.interning import intern
+
+        found, dictionary = intern(arrays)
+        return list(found), dictionary
+    everyone = pa.chunked_array([array for array in arrays if len(array)], arrays[-1].type)
+    encoded = everyone.dictionary_encode().chunks
+    codes = [to_numpy(chunk.indices) for chunk in encoded]
+    codes += [np.empty(0, np.int32)] * (len(arrays[-1]) == 0)
+    return codes, encoded[-1].dictionary if encoded else arrays[-1]
 
 
 def _distinct_pairs(coded: _Coded, space: Keys, has_loop: NDArray[np.bool_]) -> tuple[int, int]:

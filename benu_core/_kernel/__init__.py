@@ -1,1 +1,1 @@
-"""Plans as machine code, and the interpreter that defines them."""
+"""Plans as machine code."""

@@ -7,9 +7,9 @@ from contextlib import contextmanager
 from dataclasses import dataclass
 
 from benu_core._kernel.abi import Area
-from benu_core._kernel.builder import Int, Pointer, Variable
 from benu_core._kernel.frame import Frame
 from benu_core._kernel.list_sets import Turn
+from benu_core._native.builder import Int, Pointer, Variable
 from benu_core._plan.cost import MAX_MATRIX
 
 WORD_MEMBERS = 63

@@ -7,8 +7,8 @@ from functools import reduce
 from typing import Any
 
 from benu_core._kernel.abi import RECORD_NULL, RECORD_TRUTH, ROW_ID, ROW_RECORD, value_place
-from benu_core._kernel.builder import DOUBLE, Code, Int, Variable, routine
 from benu_core._kernel.frame import Frame
+from benu_core._native.builder import DOUBLE, Code, Int, Variable, routine
 from benu_core._plan.views import Condition, Operation, Slot
 
 _COMPARISONS = {"=": "==", "<>": "!=", "<": "<", "<=": "<=", ">": ">", ">=": ">="}

@@ -8,8 +8,8 @@ from dataclasses import dataclass, replace
 
 from benu_core._kernel import primitives
 from benu_core._kernel.abi import Area
-from benu_core._kernel.builder import Int, Pointer, Variable
 from benu_core._kernel.frame import Frame
+from benu_core._native.builder import Int, Pointer, Variable
 from benu_core._plan.cost import GALLOP_RATIO
 
 Turn = tuple[Int, Int | None]

@@ -8,7 +8,6 @@ from functools import reduce
 
 from benu_core._kernel import tables
 from benu_core._kernel.abi import Area, Field, Spec
-from benu_core._kernel.builder import Int, Pointer, Variable
 from benu_core._kernel.conditions import is_true
 from benu_core._kernel.frame import Bound, Frame
 from benu_core._kernel.list_sets import ListSet
@@ -17,6 +16,7 @@ from benu_core._kernel.output import Output
 from benu_core._kernel.primitives import Upcoming
 from benu_core._kernel.rows import each_row
 from benu_core._kernel.sets import Named, Sets
+from benu_core._native.builder import Int, Pointer, Variable
 from benu_core._plan.instructions import (
     Block,
     Factor,

@@ -12,9 +12,9 @@ from dataclasses import dataclass
 from benu_core._kernel import primitives
 from benu_core._kernel.abi import Area
 from benu_core._kernel.bit_sets import WORD_MEMBERS, BitSet, WordSet, bits_below
-from benu_core._kernel.builder import Int, Pointer, Variable
 from benu_core._kernel.frame import Frame
 from benu_core._kernel.list_sets import ListSet
+from benu_core._native.builder import Int, Pointer, Variable
 from benu_core._plan.cost import MAX_MATRIX
 from benu_core._plan.instructions import TCache
 from benu_core._plan.views import View

@@ -9,9 +9,9 @@ from __future__ import annotations
 from functools import reduce
 
 from benu_core._kernel.abi import COLUMN_STRIDE, ROW_ID, TAIL_FLUSH, Area, Field
-from benu_core._kernel.builder import Int, Variable
 from benu_core._kernel.frame import Frame
 from benu_core._kernel.sets import Sets
+from benu_core._native.builder import Int, Variable
 from benu_core._plan.instructions import Report
 
 

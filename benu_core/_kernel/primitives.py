@@ -15,7 +15,7 @@ from llvmlite import ir
 
 from benu_core._graph.lists import HEADER_WORDS
 from benu_core._kernel.abi import RECORD_TRUTH, Field
-from benu_core._kernel.builder import POINTER, Code, Int, Pointer, Variable, routine
+from benu_core._native.builder import POINTER, Code, Int, Pointer, Variable, routine
 from benu_core._plan.cost import GALLOP_RATIO
 
 _AHEAD = 12

@@ -7,9 +7,9 @@ from contextlib import contextmanager
 from functools import reduce
 
 from benu_core._kernel.abi import ROW_NEIGHBOUR, ROW_RECORD, ROW_TIME, value_place
-from benu_core._kernel.builder import Int, Pointer, Variable
 from benu_core._kernel.frame import Bound, Frame
 from benu_core._kernel.primitives import Upcoming, partition_point
+from benu_core._native.builder import Int, Pointer, Variable
 from benu_core._plan.instructions import ForeachRow
 
 _LONGEST = 2**63 - 1

@@ -11,11 +11,11 @@ from typing import Any
 from benu_core._graph.lists import HEADER_WORDS
 from benu_core._kernel import primitives
 from benu_core._kernel.abi import RECORD_TRUTH, Area
-from benu_core._kernel.builder import Int
 from benu_core._kernel.frame import Bound, Frame
 from benu_core._kernel.list_sets import ListSet
 from benu_core._kernel.neighbourhood import AnySet, Local
 from benu_core._kernel.primitives import Upcoming
+from benu_core._native.builder import Int
 from benu_core._plan.instructions import NO_FILTER, Filter, InSetTest, Intersect, scopes, walk
 from benu_core._plan.shape import tightest
 from benu_core._plan.views import View

@@ -6,9 +6,9 @@ from collections.abc import Callable
 from contextlib import ExitStack
 
 from benu_core._kernel.abi import Area, Field
-from benu_core._kernel.builder import Int, Pointer, Variable
 from benu_core._kernel.frame import Frame
 from benu_core._kernel.sets import Named, Sets
+from benu_core._native.builder import Int, Pointer, Variable
 from benu_core._plan.instructions import Memo, Tally
 
 _EMPTY, _BEING_WRITTEN, _FIRST_KEY = 0, 1, 2

@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 
 from benu_core._graph.snapshot import Vertices
 from benu_core._kernel.abi import Spec
-from benu_core._kernel.machine import Kernel, kernel_for
+from benu_core._kernel.compiled import Kernel, kernel_for
 from benu_core._ordered import distinct
 from benu_core._plan.cost import PLAN_OVERHEAD
 from benu_core._plan.instructions import ForeachRow, GetAdj, walk

@@ -8,13 +8,19 @@ from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
 from itertools import pairwise
-from typing import Any
 
 import numpy as np
 import pyarrow as pa
 from numpy.typing import NDArray
 
-from benu_core._arrays import KIND_TYPES, Integers, from_numpy, is_valid, to_numpy, whole
+from benu_core._arrays import (
+    KIND_TYPES,
+    Integers,
+    from_numpy,
+    is_valid,
+    text_buffers,
+    to_numpy,
+)
 from benu_core._errors import InputError
 from benu_core._ordered import ranges
 
@@ -45,7 +51,7 @@ class Layout:
         sizes = np.full(len(table), 8 * self.width)
         for kind, column in zip(self.kinds, table.columns, strict=True):
             if kind == "text":
-                sizes += np.diff(_text_buffers(column)[0])
+                sizes += np.diff(text_buffers(column)[0])
         return sizes
 
     def encode(self, table: pa.Table, cuts: Sequence[int] | None = None) -> list[bytes]:
@@ -54,7 +60,7 @@ class Layout:
         texts = {}
         for position, (kind, column) in enumerate(zip(self.kinds, table.columns, strict=True)):
             if kind == "text":
-                texts[position] = _text_buffers(column)
+                texts[position] = text_buffers(column)
             else:
                 values = to_numpy(column)
                 cells[:, position] = values.view(np.int64) if kind == "float" else values
@@ -110,13 +116,3 @@ class Layout:
     def _null_bit(self, position: int) -> tuple[int, np.int64]:
         word, bit = divmod(position - self._keys, 64)
         return len(self.kinds) + word, np.int64(1) << np.int64(bit)
-
-
-def _text_buffers(column: pa.Array | pa.ChunkedArray) -> tuple[Integers, NDArray[Any]]:
-    array = whole(column)
-    if not len(array):
-        return np.zeros(1, np.int64), np.empty(0, np.uint8)
-    _, offsets, data = array.buffers()
-    dtype = np.int64 if array.type == pa.large_string() else np.int32
-    bounds = np.frombuffer(offsets, dtype, array.offset + len(array) + 1)[array.offset :]
-    return bounds.astype(np.int64), np.frombuffer(data or b"", np.uint8)

@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from functools import cache
 from itertools import pairwise
+from pathlib import Path
 
 import numpy as np
 
@@ -32,8 +34,6 @@ def locate(block: Lists, neighbours: Vertices) -> tuple[Integers, Mask]:
 
 def patched(block: Lists, toggles: Integers) -> Iterator[Lists]:
     """The block's lists with these sorted keys toggled. Unchanged lists are not copied."""
-    from benu_core._kernel.machine import list_toggler
-
     owners = np.ascontiguousarray(ends(toggles)[0])
     firsts = np.flatnonzero(is_first(owners))
     vertices, starts = owners[firsts], block.starts
@@ -44,7 +44,7 @@ def patched(block: Lists, toggles: Integers) -> Iterator[Lists]:
         starts = starts[places]
     bounds = np.append(firsts, len(toggles))
     room = block.words[starts].astype(np.int64) + HEADER_WORDS + np.diff(bounds)
-    toggle, _ = list_toggler()
+    toggle = _toggler()
     for low, high in pairwise(cuts(room, PATCH_WORDS)):
         old = np.ascontiguousarray(starts[low:high], np.int64)
         keys = np.ascontiguousarray(toggles[bounds[low] : bounds[high]])
@@ -53,3 +53,15 @@ def patched(block: Lists, toggles: Integers) -> Iterator[Lists]:
         given = (array.ctypes.data for array in (block.words, old, keys))
         toggle(*given, len(keys), words.ctypes.data, new.ctypes.data)
         yield Lists(vertices[low:high], new, words)
+
+
+@cache
+def _toggler() -> Callable[..., int]:
+    from benu_core._native.machine import machine_code
+
+    def write() -> tuple[str, str]:
+        from benu_core._store.toggle import toggle_lists
+
+        return toggle_lists(), ""
+
+    return machine_code("toggle", (Path(__file__).with_name("toggle.py"),), write)[0]

@@ -1,4 +1,4 @@
-"""The one compiled routine that is no plan: laying a step's changes over adjacency lists.
+"""The compiled routine that lays a step's changes over adjacency lists.
 
     search(words, starts, keys, key count, new words, new starts)
 
@@ -11,7 +11,7 @@ from __future__ import annotations
 from llvmlite import ir
 
 from benu_core._graph.lists import HEADER_WORDS
-from benu_core._kernel.builder import Code, Int, Variable
+from benu_core._native.builder import Code, Int, Variable
 
 
 def toggle_lists() -> str:

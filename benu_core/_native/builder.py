@@ -52,6 +52,9 @@ class Int:
     def __or__(self, other: Int | int) -> Int:
         return self._apply("or_", other)
 
+    def __xor__(self, other: Int | int) -> Int:
+        return self._apply("xor", other)
+
     def __lshift__(self, other: Int | int) -> Int:
         return self._apply("shl", other)
 
@@ -135,6 +138,10 @@ class Pointer:
     def __setitem__(self, index: Int | int, value: Int | int) -> None:
         stored = self.code.integer(value, self.bits).value
         self.code.ir.store(stored, (self + index).value, align=self._align)
+
+    def word(self) -> Int:
+        """The eight bytes here, wherever they start."""
+        return Int(self.code, self.code.ir.load(self.value, typ=ir.IntType(64), align=1))
 
     def cast(self, bits: int) -> Pointer:
         return Pointer(self.code, self.value, bits)

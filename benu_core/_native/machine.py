@@ -1,26 +1,19 @@
-"""Compiling kernels for this CPU, keeping them on disk, and loading them."""
+"""Compiling code for this CPU, keeping it on disk, and loading it."""
 
 from __future__ import annotations
 
 import ctypes
 import hashlib
-import json
 import os
 import tempfile
 import threading
 from collections.abc import Callable
 from contextlib import suppress
-from dataclasses import astuple, dataclass
-from functools import cache, lru_cache
+from functools import cache
 from pathlib import Path
 from typing import Any
 
 from benu_core._cache_folder import cache_folder
-from benu_core._kernel.abi import Area, Spec
-from benu_core._plan.serial import to_json
-
-Source = tuple[str, tuple[Area, ...]]
-"""LLVM text that defines `search`, and the scratch areas that it expects."""
 
 _SIGNATURE = ctypes.CFUNCTYPE(ctypes.c_int64, *[ctypes.c_int64] * 6)
 _DIGEST_BYTES = hashlib.sha256().digest_size
@@ -28,59 +21,33 @@ _MAX_CACHED = 4_000
 _llvm_lock = threading.Lock()
 
 
-@dataclass(frozen=True)
-class Kernel:
-    spec: Spec
-    search: Callable[..., int]
-    areas: tuple[Area, ...]
-    engine: Any
-    """Owns the machine code."""
+def machine_code(
+    name: str,
+    sources: tuple[Path, ...],
+    write: Callable[[], tuple[str, str]],
+    cpu: str = "",
+    *,
+    tuned: bool = True,
+) -> tuple[Callable[..., int], str]:
+    """`write` gives LLVM text that defines `search`, and a line of notes to keep with its code.
 
-
-def kernel_for(spec: Spec) -> Kernel:
-    """BENU_CPU names another CPU to compile for, such as `x86-64` for one without AVX2."""
-    return _kernel_for(spec, os.environ.get("BENU_CPU", ""))
-
-
-@lru_cache(maxsize=512)
-def _kernel_for(spec: Spec, cpu: str) -> Kernel:
-    def write() -> Source:
-        from benu_core._kernel.lower import lower
-
-        return lower(spec)
-
-    return Kernel(spec, *_machine_code(to_json(spec), write, cpu, tuned=spec.tuned))
-
-
-@cache
-def list_toggler() -> tuple[Callable[..., int], Any]:
-    """The routine of `toggle.py`, and what owns its machine code."""
-
-    def write() -> Source:
-        from benu_core._kernel.toggle import toggle_lists
-
-        return toggle_lists(), ()
-
-    function, _, engine = _machine_code("toggle", write, "", tuned=True)
-    return function, engine
-
-
-def _machine_code(
-    name: str, write: Callable[[], Source], cpu: str, *, tuned: bool
-) -> tuple[Callable[..., int], tuple[Area, ...], Any]:
+    The name and the `sources` must settle that text, since it is written only if it is not cached.
+    """
     with _llvm_lock:
-        key = hashlib.sha256(f"{_compiler(cpu)}{name}".encode()).digest()
+        key = hashlib.sha256(f"{_compiler(sources, cpu)}{name}".encode()).digest()
         folder = cache_folder("kernels")
         path = folder / f"{key.hex()[:40]}.kernel" if folder else None
         stored = _read(path, key) if path else None
         if stored is None:
-            stored = _compile(*write(), cpu, tuned)
+            text, notes = write()
+            stored = notes.encode() + b"\n" + _compile(text, cpu, tuned)
             if path:
                 _write(path, key, stored)
-        areas, _, code = stored.partition(b"\n")
+        line, _, code = stored.partition(b"\n")
         engine = _load(code, cpu)
-        function = _SIGNATURE(engine.get_function_address("search"))
-        return function, tuple(Area(*area) for area in json.loads(areas)), engine
+        function: Any = _SIGNATURE(engine.get_function_address("search"))
+        function.engine = engine  # It owns the machine code.
+        return function, line.decode()
 
 
 @cache
@@ -103,10 +70,8 @@ def _processor(cpu: str) -> tuple[str, str]:
 
 
 @cache
-def _compiler(cpu: str) -> str:
-    """All that a kernel's code depends on besides its plan, this package's own source included."""
-    package = Path(__file__).parent
-    sources = [*sorted(package.glob("*.py")), package.parent / "_plan" / "cost.py"]
+def _compiler(sources: tuple[Path, ...], cpu: str) -> str:
+    sources += tuple(sorted(Path(__file__).parent.glob("*.py")))
     digest = hashlib.sha256(b"".join(path.read_bytes() for path in sources)).hexdigest()
     llvm = _llvm()
     return f"{digest}{llvm.llvm_version_info}{llvm.get_process_triple()}{_processor(cpu)}"
@@ -118,7 +83,7 @@ def _target(cpu: str, level: int) -> Any:
     return target.create_target_machine(name, features, level, "pic", "small", jit=True)
 
 
-def _compile(text: str, areas: tuple[Area, ...], cpu: str, tuned: bool) -> bytes:
+def _compile(text: str, cpu: str, tuned: bool) -> bytes:
     llvm = _llvm()
     target = _target(cpu, 2 if tuned else 0)
     module = llvm.parse_assembly(text)
@@ -131,7 +96,7 @@ def _compile(text: str, areas: tuple[Area, ...], cpu: str, tuned: bool) -> bytes
         passes = llvm.create_pass_builder(target, options)
         passes.getModulePassManager().run(module, passes)
     code: bytes = target.emit_object(module)
-    return json.dumps([astuple(area) for area in areas]).encode() + b"\n" + code
+    return code
 
 
 def _load(code: bytes, cpu: str) -> Any:

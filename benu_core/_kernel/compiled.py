@@ -1,0 +1,41 @@
+"""A plan's kernel, ready to call."""
+
+from __future__ import annotations
+
+import json
+import os
+from collections.abc import Callable
+from dataclasses import astuple, dataclass
+from functools import lru_cache
+from pathlib import Path
+
+from benu_core._kernel.abi import Area, Spec
+from benu_core._native.machine import machine_code
+from benu_core._plan.serial import to_json
+
+_PACKAGE = Path(__file__).parent
+_SOURCES = (*sorted(_PACKAGE.glob("*.py")), _PACKAGE.parent / "_plan" / "cost.py")
+
+
+@dataclass(frozen=True)
+class Kernel:
+    spec: Spec
+    search: Callable[..., int]
+    areas: tuple[Area, ...]
+
+
+def kernel_for(spec: Spec) -> Kernel:
+    """BENU_CPU names another CPU to compile for, such as `x86-64` for one without AVX2."""
+    return _kernel_for(spec, os.environ.get("BENU_CPU", ""))
+
+
+@lru_cache(maxsize=512)
+def _kernel_for(spec: Spec, cpu: str) -> Kernel:
+    def write() -> tuple[str, str]:
+        from benu_core._kernel.lower import lower
+
+        text, areas = lower(spec)
+        return text, json.dumps([astuple(area) for area in areas])
+
+    search, areas = machine_code(to_json(spec), _SOURCES, write, cpu, tuned=spec.tuned)
+    return Kernel(spec, search, tuple(Area(*area) for area in json.loads(areas)))

@@ -1,0 +1,1 @@
+"""Writing, compiling and caching machine code. It knows nothing of graphs."""
