@@ -63,7 +63,7 @@ class Bench:
 
     def from_file(self, graph: Loaded, pattern: str) -> Run:
         if (graph.file, pattern) not in self._from_files:
-            runs = [self._count(graph.file, pattern) for _ in range(2)]
+            runs = [self.count(graph.file, pattern) for _ in range(2)]
             self._from_files[graph.file, pattern] = min(runs, key=search_seconds)
         return self._from_files[graph.file, pattern]
 
@@ -73,11 +73,11 @@ class Bench:
         if cold:
             for folder in self._folder.glob("cache/pages-*"):
                 shutil.rmtree(folder)
-        run = self._count(graph.store, pattern, "--cache-size", cache_size, *limit)
+        run = self.count(graph.store, pattern, "--cache-size", cache_size, *limit)
         check(f"{pattern} on {graph.store}", run.json["count"], wanted)
         return run
 
-    def _count(self, graph: object, pattern: str, *options: object) -> Run:
+    def count(self, graph: object, pattern: str, *options: object) -> Run:
         return benu(
             "count", graph, pattern, "--threads", self._threads, *options, env=self._environment
         )
@@ -103,8 +103,13 @@ def warm_and_cold(bench: Bench, graphs: list[Loaded], pattern: str) -> Iterator[
     for graph in graphs:
         room = 2 * graph.size
         cold = bench.from_store(graph, pattern, room, cold=True)
-        warm = min(search_seconds(bench.from_store(graph, pattern, room, False)) for _ in range(2))
-        file, cache = search_seconds(bench.from_file(graph, pattern)), cold.json["cache"]
+        # In turns, so that a busy minute on the machine slows both alike.
+        turns = [
+            (bench.from_store(graph, pattern, room, False), bench.count(graph.file, pattern))
+            for _ in range(5)
+        ]
+        warm, file = (min(map(search_seconds, runs)) for runs in zip(*turns, strict=True))
+        cache = cold.json["cache"]
         yield [
             *(graph.name, graph.kind, file, warm / file, search_seconds(cold) / file),
             *(cache["misses"] / graph.pages, graph.load.json["vertices"] / cache["requests"]),
