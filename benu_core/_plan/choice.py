@@ -63,7 +63,7 @@ class Chooser:
         for loops, tail in self._orders(shape, None, set(), effort, start):
             chain = shape.symmetry.chain(loops)
             factor = Fraction(prod(len(orbit) for _, orbit in chain))
-            for order in orientations(chain)[: 4 if effort > 2 else 2]:
+            for order in orientations(chain, shape.order)[: 4 if effort > 2 else 2]:
                 choices += self.variants(Question(shape), Outline(nest(loops, tail), order), factor)
         return cheapest_first(choices)
 

@@ -7,6 +7,9 @@ same place. Each such map is an assignment of a smaller shape, so
 
 and the smaller shapes are counted in whichever way suits them. Likewise a negated link is the
 count without the link, less the count with it.
+
+A count also splits by which vertex of the shape's cycles has the highest degree. Each part starts
+from that apex and meets only lower degrees, so it never walks through a hub to all its neighbours.
 """
 
 from __future__ import annotations
@@ -35,6 +38,8 @@ _MAX_PLANS = 60
 _FULL_EFFORT_PLANS = 350
 """After pricing this many plans, the shapes still to come get little effort."""
 _NEGLIGIBLE = 0.02
+_APEX_PLANNING = 2e8
+"""Nanoseconds to plan and compile for one apex. A quicker search is left as it is."""
 
 
 @dataclass(frozen=True)
@@ -78,6 +83,8 @@ class Decomposer:
                 ways += self._without_negation(shape, limit)
             else:
                 ways += self._by_trees(shape, effort, limit, enough)
+                if "apex" in chooser.rules and shape.root is None:
+                    ways += self._by_apex(shape, min(way.nanoseconds for way in ways), enough)
         return sorted(ways, key=lambda way: way.nanoseconds)
 
     def best(self, shape: Shape) -> Way:
@@ -91,13 +98,18 @@ class Decomposer:
         """The way written out: each plan with its coefficient."""
         weights = Counter(way.others)
         found = [(way.choice.factor, way.choice)] if way.choice else []
-        for number in sorted(way.needs, key=lambda number: -self._catalogue.shapes[number].size):
+        for number in sorted(way.needs, key=self._precedence):
             inner = self._best[number]
             for other, weight in inner.others.items():
                 weights[other] += weights[number] * weight
             if weights[number] and inner.choice:
                 found.append((weights[number] * inner.choice.factor, inner.choice))
         return found
+
+    def _precedence(self, number: int) -> tuple[int, bool]:
+        """A shape comes before all that it needs."""
+        shape = self._catalogue.shapes[number]
+        return -shape.size, bool(shape.after_root)
 
     def _best_of(self, number: int, enough: float) -> Way:
         if number not in self._best:
@@ -113,7 +125,7 @@ class Decomposer:
         total = choice.cost.nanoseconds if choice else 0.0
         enough = max(enough, total * _NEGLIGIBLE, 1.0)
         needs: set[int] = set()
-        for number in sorted(others, key=lambda number: -self._catalogue.shapes[number].size):
+        for number in sorted(others, key=self._precedence):
             for needed in sorted({number, *self._best_of(number, enough).needs} - needs):
                 needs.add(needed)
                 own = self._best[needed].choice
@@ -135,7 +147,7 @@ class Decomposer:
             apart = kept_apart(shape, tree)
             chain = symmetry_conditions(symmetries, tree, apart)
             factor = Fraction(prod(len(orbit) for _, orbit in chain))
-            for order in orientations(chain)[: 4 if effort > 2 else 2]:
+            for order in orientations(chain, shape.order)[: 4 if effort > 2 else 2]:
                 choices += chooser.variants(Question(shape), Outline(tree, order, apart), factor)
 
         @cache
@@ -154,6 +166,17 @@ class Decomposer:
                     ways.append(way)
                     limit = way.nanoseconds
         return ways
+
+    def _by_apex(self, shape: Shape, limit: float, enough: float) -> list[Way]:
+        core = shape.core()
+        orbits = Counter(min(shape.symmetry.orbit(vertex)) for vertex in core)
+        if not core or limit < max(enough, _APEX_PLANNING * len(orbits)):
+            return []
+        others = {
+            self._catalogue.number(replace(shape, root=apex, after_root=core - {apex})): count
+            for apex, count in sorted(orbits.items())
+        }
+        return list(self._complete(None, others, limit, max(enough, limit * _NEGLIGIBLE / 100)))
 
     def _without_negation(self, shape: Shape, limit: float) -> list[Way]:
         negated = [link._replace(negated=False) for link in shape.links if link.negated]

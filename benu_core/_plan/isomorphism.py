@@ -40,8 +40,7 @@ def isomorphisms(first: Shape, second: Shape) -> Iterator[tuple[int, ...]]:
             if (
                 image not in images
                 and len(first.toward[vertex]) == len(second.toward[image])
-                and first.having[vertex] == second.having[image]
-                and (vertex == first.root) == (image == second.root)
+                and first.points[vertex] == second.points[image]
                 and all(
                     first.colours.get((other, vertex)) == second.colours.get((known, image))
                     for other, known in enumerate(images)

@@ -121,7 +121,7 @@ class OrderSearch:
             vertex in self.looped or not shape.related[vertex].isdisjoint(tail) for vertex in tail
         ):
             return False
-        order = self.order or frozenset()
+        order = self.order or shape.order
         sets = {vertex: candidates(shape, order, vertex, loops) for vertex in tail}
         if not is_affordable(list(Counter(sets.values()).values())):
             return False
@@ -160,7 +160,7 @@ def extend(
     """One more loop, with a rough price for its turns and for the intersections that it starts."""
     loops, sample, share = prefix.loops, prefix.sample, prefix.share
     if loops:
-        demands, passing = candidates(shape, order or frozenset(), vertex, loops)
+        demands, passing = candidates(shape, order or shape.order, vertex, loops)
         present = [demand for demand in demands if not demand[2]]
         span = Span(
             frozenset([loops.index(owner) for owner, _, _ in present]),

@@ -31,6 +31,7 @@ RULE_NAMES = (
     # The rest shape the search for a plan.
     "vcbc",
     "decompose",
+    "apex",
     "memo",
     "recount",
     "dual-pruning",

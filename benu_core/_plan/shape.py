@@ -41,10 +41,22 @@ class Shape:
     links: tuple[Link, ...]
     root: int | None = None
     """Tasks must start from this vertex, as when counting by vertex."""
+    after_root: frozenset[int] = frozenset()
+    """These must have greater numbers than the root, and so lower degrees."""
 
     @cached_property
     def size(self) -> int:
         return len(self.having)
+
+    @cached_property
+    def order(self) -> Order:
+        root = self.root
+        return frozenset() if root is None else frozenset((root, v) for v in self.after_root)
+
+    @cached_property
+    def points(self) -> list[tuple[frozenset[int], bool, bool]]:
+        """All that tells vertices apart, besides their links."""
+        return [(own, v == self.root, v in self.after_root) for v, own in enumerate(self.having)]
 
     @cached_property
     def toward(self) -> tuple[tuple[Link, ...], ...]:
@@ -85,8 +97,14 @@ class Shape:
 
     @cached_property
     def symmetry(self) -> Symmetry:
-        points = [(having, vertex == self.root) for vertex, having in enumerate(self.having)]
-        return Symmetry(points, self.colours)
+        return Symmetry(self.points, self.colours)
+
+    def core(self) -> frozenset[int]:
+        """What is left once the trees that hang on the shape are taken off."""
+        left = frozenset(range(self.size))
+        while leaves := {vertex for vertex in left if len(self.related[vertex] & left) < 2}:
+            left -= leaves
+        return left
 
     def renamed(self, names: Sequence[int]) -> Shape:
         """Vertex v becomes `names[v]`. Vertices of one name merge, and must not be neighbours."""
@@ -98,7 +116,8 @@ class Shape:
             for link in self.links
         )
         root = None if self.root is None else names[self.root]
-        return Shape(tuple(having), tuple(sorted(links, key=lambda link: link[:2])), root)
+        after = frozenset([names[vertex] for vertex in self.after_root])
+        return Shape(tuple(having), tuple(sorted(links, key=lambda link: link[:2])), root, after)
 
 
 def transitive(pairs: Iterable[tuple[int, int]]) -> Order:

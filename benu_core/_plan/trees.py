@@ -109,7 +109,7 @@ class _TreeSearch:
         shape = self._shape
         twins: dict[object, list[int]] = {}
         for leaf in leaves:
-            twins.setdefault((shape.demands[leaf], shape.having[leaf]), []).append(leaf)
+            twins.setdefault((shape.demands[leaf], shape.points[leaf]), []).append(leaf)
         tails = []
         for group in twins.values():
             is_degree = len(shape.related[group[0]]) == 1
@@ -120,8 +120,9 @@ class _TreeSearch:
         return tuple(tails)
 
     def _reuse(self, part: frozenset[int], visible: tuple[int, ...]) -> Reuse | None:
-        related = self._shape.related
-        *others, last = [vertex for vertex in visible if not related[vertex].isdisjoint(part)]
+        shape, related = self._shape, self._shape.related
+        bounding = None if shape.after_root.isdisjoint(part) else shape.root
+        *others, last = [v for v in visible if v == bounding or not related[v].isdisjoint(part)]
         if len(others) + 1 == len(visible):
             return None
         if not others:
@@ -159,7 +160,7 @@ def _placed(
 
 def kept_apart(shape: Shape, tree: Node) -> Pairs:
     """The pairs that the tree can keep from colliding at next to no cost."""
-    pairs = {(link.source, link.target) for link in shape.links}
+    pairs = {(link.source, link.target) for link in shape.links} | shape.order
     for item, visible in _placed(tree):
         if isinstance(item, Node):
             pairs.update((other, item.vertex) for other in visible)
@@ -206,16 +207,15 @@ def symmetry_conditions(
     return chain
 
 
-def orientations(chain: list[tuple[int, frozenset[int]]]) -> list[Order]:
+def orientations(chain: list[tuple[int, frozenset[int]]], given: Order) -> list[Order]:
     """A point may be its orbit's least or its greatest. The first may differ from the rest."""
     links = [(point, orbit - {point}) for point, orbit in chain if len(orbit) > 1]
     orders = []
     for first_least, rest_least in ((False, False), (True, True), (False, True), (True, False)):
-        orders.append(
-            transitive(
-                (point, other) if (rest_least if index else first_least) else (other, point)
-                for index, (point, others) in enumerate(links)
-                for other in others
-            )
-        )
+        pairs = [
+            (point, other) if (rest_least if index else first_least) else (other, point)
+            for index, (point, others) in enumerate(links)
+            for other in others
+        ]
+        orders.append(transitive([*given, *pairs]))
     return list(dict.fromkeys(orders))

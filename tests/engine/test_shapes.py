@@ -2,6 +2,7 @@
 
 import platform
 from collections import Counter
+from dataclasses import replace
 from itertools import combinations, islice
 from math import comb, perm
 
@@ -10,6 +11,7 @@ import networkx as nx
 import pytest
 
 from benu_core._pattern.parse import parse_pattern
+from benu_core._plan.decompose import Decomposer
 from benu_core._plan.instructions import walk
 from benu_core._plan.planner import considered, plan_search
 from benu_core._plan.program import Program
@@ -82,7 +84,7 @@ def test_random_patterns_agree_with_networkx(seed):
 def test_each_rule_can_be_switched_off(rule):
     rng = generator("rules")
     graph = memory_graph(pairs := random_pairs(rng, 10, 0.9))
-    for name in ("clique4", "house", "q6"):
+    for name in ("clique4", "house", "q6", "cycle5"):
         pattern = parse_pattern(name)
         program = plan_search(pattern, as_if_large(graph, pattern), "count", rules=without(rule))
         wanted = igraph_count(pairs, [(edge.source, edge.target) for edge in pattern.edges])
@@ -105,6 +107,27 @@ def test_every_plan_considered_gives_the_same_count(seed):
         assert program.finish(interpret(program, graph)[0]) == wanted
     for program in (programs[0], rng.choice(programs)):
         assert count(program, graph, threads=2, split=2) == wanted
+
+
+@pytest.mark.parametrize("seed", seeds(10))
+def test_counts_by_apex_agree_with_networkx(seed, monkeypatch):
+    by_apex, used = Decomposer._by_apex, []
+
+    def always(self, shape, limit, enough):
+        used.extend(ways := by_apex(self, shape, 1e18, enough))
+        return [replace(way, nanoseconds=0) for way in ways]
+
+    monkeypatch.setattr(Decomposer, "_by_apex", always)
+    rng, directed = generator("apex", seed), seed % 3 == 0
+    length, size = rng.randint(4, 5), rng.randint(5, 5 if directed else 6)
+    edges = [(v, (v + 1) % length) for v in range(length)]
+    edges += [(w, v) for v in range(length, size) for w in rng.sample(range(v), rng.randint(1, 2))]
+    pattern = parse_pattern(shape_text(edges, "->" if directed else "-"))
+    graph = memory_graph(pairs := random_pairs(rng, 9, 1.5 if directed else 0.9), directed)
+    program = plan_search(pattern, as_if_large(graph, pattern), "count")
+    wanted = len(subgraphs(pairs, pattern, directed)[0])
+    assert count(program, graph, threads=2, split=2) == wanted > 0
+    assert used and program.finish(interpret(program, graph)[0]) == wanted
 
 
 def hub_graph(rng, degree, density):
