@@ -168,9 +168,9 @@ def planning(small: bool) -> None:
 
 def rules(small: bool) -> None:
     graph, cap = in_memory(real_graph(WIKI)), 1 if small else 4
-    texts = ["clique4"] if small else ["square", "clique5", "q2", "q4", "q7", "q8"]
+    texts = ["clique4"] if small else ["square", "clique5", "q2", "q4", "q7", "q8", "cycle5"]
     answers = {c["pattern"]: c["count"] for c in expected("count") if c["graph"] == WIKI}
-    switched = ["decompose", "tally", "memo", "triangle-cache", "bounds", "subexpressions"]
+    switched = ["decompose", "apex", "tally", "memo", "triangle-cache", "bounds", "subexpressions"]
     choices = {"all rules": ALL_RULES} | {f"no {name}": without(name) for name in switched}
     choices["no reorder"], choices["no uni-operand"] = without("reorder"), without("uni-operand")
     choices["no vcbc or decompose"], choices["raw plan"] = without("vcbc", "decompose"), frozenset()
@@ -181,7 +181,8 @@ def rules(small: bool) -> None:
             count, seconds = search(program, graph, timeout=cap)
         except SearchTimeoutError:
             return f">{cap * 1000}"
-        check(text, count, answers[text])
+        # Where there is no outside answer, the plans must at least agree with each other.
+        check(text, count, answers.setdefault(text, count))
         return seconds * 1e3
 
     rows = ([name, *(cell(text, chosen) for text in texts)] for name, chosen in choices.items())

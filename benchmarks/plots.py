@@ -28,7 +28,7 @@ class Plot:
 PLOTS = {
     "peers": Plot("times faster than the fastest peer", (1, 2, 3, 4)),
     "first-run": Plot("seconds", (1, 2, 3, 4, 5)),
-    "rules": Plot("milliseconds", (1, 2, 3, 4, 5, 6)),
+    "rules": Plot("milliseconds", (1, 2, 3, 4, 5, 6, 7)),
     "planning": Plot("seconds, by pattern vertices", (1, 2)),
     "growth": Plot("growth for ten times the edges", (3, 4), log=False),
     "cache": Plot("by cache size over lists", (3, 4)),

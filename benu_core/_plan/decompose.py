@@ -83,7 +83,7 @@ class Decomposer:
                 ways += self._without_negation(shape, limit)
             else:
                 ways += self._by_trees(shape, effort, limit, enough)
-                if "apex" in chooser.rules and shape.root is None:
+                if "apex" in chooser.rules and shape.root is None and not self._hurries:
                     ways += self._by_apex(shape, min(way.nanoseconds for way in ways), enough)
         return sorted(ways, key=lambda way: way.nanoseconds)
 
