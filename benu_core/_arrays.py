@@ -17,6 +17,8 @@ Integers = NDArray[np.int64]
 Mask = NDArray[np.bool_]
 
 NOTHING: Integers = np.empty(0, np.int64)
+EXACT_FLOATS = 2**53
+"""Below this size, a float holds every whole number."""
 KIND_TYPES = {
     "int": pa.int64(),
     "float": pa.float64(),
@@ -106,7 +108,7 @@ def is_fraction(column: pa.Array | pa.ChunkedArray) -> Mask:
 def fits_floats(column: pa.Array | pa.ChunkedArray) -> bool:
     """Whether all these numbers lie in the range where a float holds every whole one."""
     numbers = to_numpy(column)[is_valid(column)]
-    return bool(((numbers > -(2**53)) & (numbers < 2**53)).all())
+    return bool(((numbers > -EXACT_FLOATS) & (numbers < EXACT_FLOATS)).all())
 
 
 def text_buffers(column: pa.Array | pa.ChunkedArray) -> tuple[Integers, NDArray[Any]]:

@@ -7,7 +7,7 @@ import re
 import numpy as np
 import pyarrow as pa
 
-from benu_core._arrays import Integers, Mask, from_numpy, is_valid, to_numpy
+from benu_core._arrays import EXACT_FLOATS, Integers, Mask, from_numpy, is_valid, to_numpy
 from benu_core._formats import arrays
 from benu_core._formats.arrays import Column, is_text, matches
 from benu_core._formats.rows import Faults
@@ -16,7 +16,6 @@ from benu_core._formats.text import shown
 INTEGER = r"0|-?[1-9][0-9]{0,18}"
 _PROBE = 8
 SHEET_ERRORS = ("#N/A", "#REF!", "#VALUE!", "#NAME?", "#DIV/0!", "#NUM!", "#NULL!")
-_EXACT_FLOATS = 2.0**53
 
 
 def _written_length(values: Integers) -> int:
@@ -95,7 +94,7 @@ def checked_ids(column: Column, role: str, forced: str | None, faults: Faults) -
 def _whole_floats(column: Column, role: str, faults: Faults) -> Column:
     values, present = to_numpy(column), is_valid(column)
     with np.errstate(invalid="ignore"):
-        exact = present & (np.abs(values) < _EXACT_FLOATS) & (values == np.floor(values))
+        exact = present & (np.abs(values) < EXACT_FLOATS) & (values == np.floor(values))
     faults.report(
         present & ~exact,
         lambda index: (

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
-from benu_core._arrays import from_numpy, is_valid, scalar, to_numpy
+from benu_core._arrays import EXACT_FLOATS, from_numpy, is_valid, scalar, to_numpy
 from benu_core._errors import InputError
 from benu_core._formats import arrays
 from benu_core._formats.arrays import Column, call
@@ -96,7 +96,7 @@ def python_column(values: Sequence[Any]) -> Column:
     valid = np.array([value is not None for value in values], np.bool_)
     dtype = {frozenset({int}): np.int64, frozenset({bool}): np.bool_}.get(frozenset(kinds))
     if float in kinds and kinds <= {int, float}:
-        exact = all(abs(value) < 2**53 for value in values if isinstance(value, int))
+        exact = all(abs(value) < EXACT_FLOATS for value in values if isinstance(value, int))
         dtype = np.float64 if exact else None
     if dtype is not None:
         try:

@@ -12,11 +12,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from benu_core._graph.snapshot import Vertices
-from benu_core._plan.instructions import GetAdj, InSetTest
+from benu_core._plan.instructions import InSetTest
 from benu_core._run.cache import ListCache
 from benu_core._run.crew import Crew
 from benu_core._run.passes import Pass, Work
-from benu_core._run.reach import reach_of
+from benu_core._run.reach import Reach, reach_of
 from benu_core._run.reading import Reader, Source
 from benu_core._run.rounds import Rounds
 from benu_core._run.settings import Settings, usable_cores
@@ -38,6 +38,8 @@ class _Task:
     run: Pass
     job: Job
     seconds: float
+    reach: Reach | None = None
+    """Of a job that is to run in waves."""
     piece: Vertices | None = None
 
     def starts(self) -> Vertices:
@@ -98,8 +100,8 @@ class Driver:
         share, shares = self._settings.share
         dealt = 0
         for run in self._passes:
-            work = run.work
-            workers = threads if shares == 1 and not self._has_waves(run) else shares
+            work, reach = run.work, self._reach(run)
+            workers = threads if shares == 1 and reach is None else shares
             # A wave cannot be larger than its job.
             wanted = job_count(work.seconds, workers) if self._fits else 2 * workers - 1
             splits = run.kernel.spec.splits
@@ -108,20 +110,23 @@ class Driver:
             jobs = cut_jobs(work.histogram, wanted, workers, self._settings.split, splits=splits)
             for job in jobs:
                 if dealt % shares == share:
-                    yield _Task(run, job, work.seconds / len(jobs))
+                    yield _Task(run, job, work.seconds / len(jobs), reach)
                 dealt += 1
 
-    def _has_waves(self, run: Pass) -> bool:
-        reads_start = any(isinstance(step, GetAdj) for step in run.work.plan.body)
-        return not (self._fits or self._is_partial or _is_selective(run)) and reads_start
+    def _reach(self, run: Pass) -> Reach | None:
+        """None if the pass has no use for waves."""
+        if self._fits or self._is_partial or _is_selective(run):
+            return None
+        reach = reach_of(run.work.plan.body, run.work.side)
+        return reach if reach.at_start else None
 
     def _rounds(self, tables: SharedTables | ListCache) -> Iterator[list[_Task]]:
-        if plain := [task for task in self._jobs if not self._has_waves(task.run)]:
+        if plain := [task for task in self._jobs if task.reach is None]:
             yield plain
         for task in self._jobs:
-            if isinstance(tables, ListCache) and self._has_waves(task.run):
-                reach = reach_of(task.run.work.plan.body, task.run.work.side)
-                for wave in tables.waves(task.starts(), reach):
+            if task.reach is not None:
+                assert isinstance(tables, ListCache)
+                for wave in tables.waves(task.starts(), task.reach):
                     yield self._pieces(task, wave)
 
     def _pieces(self, task: _Task, wave: Vertices) -> list[_Task]:
@@ -133,7 +138,7 @@ class Driver:
             jobs = [replace(job, part=part, parts=threads) for part in range(threads)]
         seconds = task.seconds * len(wave) / (job.stop - job.first) / count / len(jobs)
         pieces = [np.ascontiguousarray(wave[first::count]) for first in range(count)]
-        return [_Task(task.run, own, seconds, piece) for piece in pieces for own in jobs]
+        return [_Task(task.run, own, seconds, piece=piece) for piece in pieces for own in jobs]
 
     def _work(
         self,

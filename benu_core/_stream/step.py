@@ -52,6 +52,7 @@ class Stepper:
         if staged.answer is not None:
             return merge(store, staged, [])
         try:
+            self._drop_stale_plans(staged)
             found = [self._enumerate(staged, pattern) for pattern in self.patterns]
         except BaseException:
             if staged.out is not None:
@@ -59,13 +60,15 @@ class Stepper:
             raise
         return merge(store, staged, found)
 
-    def _enumerate(self, staged: Staged, pattern: Pattern) -> Found:
-        start = time.perf_counter()
+    def _drop_stale_plans(self, staged: Staged) -> None:
         facts = self.store.snapshot(State.from_dict(staged.change["state"])).facts
         graph, (planned, edges) = (staged.uuid, facts.edge_columns), self._planned_for
         if graph != planned or staged.change["parent"]["edges"] > REPLAN_GROWTH * edges:
             self._programs.clear()
             self._planned_for = graph, max(facts.edges, 10_000)
+
+    def _enumerate(self, staged: Staged, pattern: Pattern) -> Found:
+        start = time.perf_counter()
         if pattern.title not in self._programs:
             self._programs[pattern.title] = plan(self.store, staged, pattern, self._rules)
         planning = time.perf_counter() - start
