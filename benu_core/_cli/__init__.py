@@ -14,6 +14,10 @@ from benu_core._errors import BenuError, InputError
 DONE, FAILED, BAD_INPUT, INTERRUPTED = 0, 1, 2, 130
 
 
+class _Interrupt(KeyboardInterrupt):
+    """If a plain one passes through `exec`, even to be caught, Python ends by SIGINT at exit."""
+
+
 def main() -> NoReturn:
     tune_process()
     signal.signal(signal.SIGINT, _interrupt)
@@ -36,7 +40,7 @@ def _interrupt(*_: object) -> None:
     """The first signal stops the work and cleans up. A second ends the process at once."""
     for number in (signal.SIGINT, signal.SIGTERM):
         signal.signal(number, _abandon)
-    raise KeyboardInterrupt
+    raise _Interrupt
 
 
 def _abandon(*_: object) -> None:

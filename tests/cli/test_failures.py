@@ -2,6 +2,7 @@ import os
 import pty
 import signal
 import subprocess
+import sys
 import time
 
 import pytest
@@ -44,6 +45,18 @@ def test_an_interrupt_exits_130_and_leaves_nothing(start, dense, tmp_path, out, 
     assert child.communicate(timeout=60)[1].endswith(b"benu: interrupted\n")
     assert child.returncode == 130
     assert os.listdir(tmp_path) == [dense]
+
+
+def test_an_interrupt_inside_generated_code_exits_130(tmp_path):
+    """Importing a dataclass runs such code, so an early signal may land there."""
+    (tmp_path / "early.py").write_text(
+        "import signal\n"
+        "from benu_core._cli import commands, main\n"
+        "commands.dispatch = lambda _: exec('signal.raise_signal(signal.SIGTERM)')\n"
+        "main()\n"
+    )
+    done = subprocess.run([sys.executable, "-m", "early"], cwd=tmp_path, **PIPES)
+    assert (done.returncode, done.stderr) == (130, b"benu: interrupted\n")
 
 
 def test_a_terminal_shows_progress_until_ctrl_c(start, dense):
