@@ -11,7 +11,7 @@ from typing import NamedTuple, Protocol
 from benu_core._errors import StoreError
 from benu_core._graph.snapshot import Traffic
 
-FORMAT = 1
+FORMAT = 2
 
 PageKey = tuple[int, int]
 """A random number that pages written together share, and the page's number among them."""

@@ -89,7 +89,11 @@ class SqliteBackend:
         with self._transaction(synchronous="FULL") as database:
             if token is None:
                 return database.execute(self._sql["insert_record"], row).rowcount == 1
-            return database.execute(self._sql["update_record"], (*row, token)).rowcount == 1
+            if database.execute(self._sql["update_record"], (*row, token)).rowcount != 1:
+                return False
+            if database.execute("PRAGMA user_version").fetchone()[0] < FORMAT:
+                database.execute(f"PRAGMA user_version = {FORMAT}")
+            return True
 
     def write(self, entries: Sequence[Entry], pages: Sequence[tuple[PageKey, bytes]]) -> None:
         with self._transaction() as database:

@@ -131,10 +131,10 @@ def test_damage_anywhere_in_the_file_is_an_error_or_harmless(tmp_path):
 
 def test_a_newer_format_is_neither_read_nor_overwritten(location):
     backend = stored(location, random_tables(0, False, "int", {})).backend
-    future = RecordRow(2, 9, "token", b"anything")
+    future = RecordRow(3, 9, "token", b"anything")
     assert backend.swap_record(backend.read_record().token, future)
     for attempt in (lambda: benu.open(location), lambda: benu.load(PATH, location, replace=True)):
-        with pytest.raises(benu.StoreError, match=r"format 2.*upgrade"):
+        with pytest.raises(benu.StoreError, match=r"format 3.*upgrade"):
             attempt()
     assert backend.read_record() == future
 
