@@ -17,7 +17,7 @@ from benu_core._formats.graph_tables import GraphTables
 from benu_core._graph import sorting
 from benu_core._graph.lists import Lists
 from benu_core._graph.numbering import number_graph
-from benu_core._graph.snapshot import Direction, Sizes, Table, Traffic, Vertices
+from benu_core._graph.snapshot import Direction, Part, Sizes, Table, Traffic, Vertices
 from benu_core._ordered import ranges
 
 _LITTLE_TEXT = 1 << 20
@@ -38,7 +38,7 @@ class _RowIndex:
 class MemoryGraph:
     """A `Snapshot` of tables in memory. Its indices of rows and attributes are built on demand."""
 
-    spare_bytes = None
+    spare_bytes = record_bytes = None
 
     def __init__(self, tables: GraphTables) -> None:
         self.tables = tables
@@ -49,7 +49,9 @@ class MemoryGraph:
         self._text_bytes: dict[tuple[Table, str], Sizes | None] = {}
         self._lock = threading.Lock()
 
-    def lists(self, direction: Direction, vertices: Vertices) -> Iterator[Lists]:
+    def lists(
+        self, direction: Direction, vertices: Vertices, part: Part = "whole"
+    ) -> Iterator[Lists]:
         yield self.numbered.lists(direction)
 
     def rows(self, direction: Direction, vertices: Vertices, columns: Sequence[str]) -> pa.Table:

@@ -16,6 +16,9 @@ from benu_core._graph.lists import Keys, Lists
 Direction = Literal["out", "in", "any"]
 """On an undirected graph the engine asks only for "any"."""
 
+Part = Literal["whole", "lower", "upper"]
+"""Of a list. Its lower half has the neighbours below its vertex, which are of higher degree."""
+
 Vertices = NDArray[np.uint32]
 Table = Literal["rows", "attributes"]
 Sizes = NDArray[np.float64]
@@ -51,10 +54,17 @@ class Snapshot(Protocol):
         None means no limit: the whole graph fits in memory or in the shared cache.
         """
 
-    def lists(self, direction: Direction, vertices: Vertices) -> Iterator[Lists]:
+    @property
+    def record_bytes(self) -> int | None:
+        """If the lists fit: what the engine may hold in edge rows and vertex attributes."""
+
+    def lists(
+        self, direction: Direction, vertices: Vertices, part: Part = "whole"
+    ) -> Iterator[Lists]:
         """The lists of these sorted, distinct vertices, in blocks of bounded size.
 
-        Each vertex comes in exactly one block. A `shared` block may bring others along.
+        Each vertex comes in exactly one block. A `shared` block may bring others along. If only
+        one half is asked for, the other may be missing or out of date.
         """
 
     def rows(self, direction: Direction, vertices: Vertices, columns: Sequence[str]) -> pa.Table:

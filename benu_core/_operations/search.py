@@ -139,7 +139,7 @@ def _warn_of_cache_size(context: Context, graph: GraphHandle) -> None:
         logging.getLogger("benu").warning(
             "warning: the graph's lists exceed the default cache, which slows a search many "
             "times over. --cache-size %dMB would hold them",
-            graph.snapshot.pages.needed_bytes // 2**20 + 1,
+            graph.snapshot.budget.needed_bytes // 2**20 + 1,
         )
 
 

@@ -42,6 +42,23 @@ class RowLayout:
         """How each column is encoded. Wide numbers are stored as their digits."""
         self._keys = len(keys)
         self.width = len(self.kinds) + -(-len(self.attributes) // 64)
+        self.text_positions = [at for at, kind in enumerate(self.kinds) if kind == "text"]
+
+    def first_columns(self, count: int) -> RowLayout:
+        """The layout as it was while the table had only this many columns."""
+        if count == len(self.kinds):
+            return self
+        attributes = list(self.attributes.items())[: count - self._keys]
+        return RowLayout(self.kinds[: self._keys], dict(attributes))
+
+    def extend(self, cells: Words, earlier: RowLayout, out: Words) -> None:
+        """Copy rows of an earlier layout to `out`, with nulls in the columns that came since."""
+        count = len(earlier.kinds)
+        out[:] = 0
+        out[:, :count] = cells[:, :count]
+        out[:, len(self.kinds) :][:, : earlier.width - count] = cells[:, count:]
+        for word, bit in map(self._null_bit, range(count, len(self.kinds))):
+            out[:, word] |= bit
 
     def position(self, attribute: str) -> int:
         return self._keys + list(self.attributes).index(attribute)

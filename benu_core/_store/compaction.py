@@ -11,9 +11,9 @@ from itertools import pairwise
 import numpy as np
 import pyarrow as pa
 
-from benu_core._arrays import NOTHING, Integers, from_numpy, take_rows, to_numpy
-from benu_core._graph.keys import ends
-from benu_core._graph.snapshot import Direction
+from benu_core._arrays import NOTHING, Integers, take_rows, to_numpy
+from benu_core._graph.lists import Lists
+from benu_core._graph.snapshot import Direction, Vertices
 from benu_core._ordered import (
     distinct,
     floor_places,
@@ -23,10 +23,13 @@ from benu_core._ordered import (
     symmetric_difference,
 )
 from benu_core._store.blobs import Blob, Writer
-from benu_core._store.delta import Delta, by_key, combine, xor_rows
+from benu_core._store.cells import RowLayout
+from benu_core._store.delta import by_key, xor_rows
 from benu_core._store.loading import degree_counts
-from benu_core._store.manifest import Manifest, Section, directions_of, join_sections, layouts
-from benu_core._store.page_writer import BATCH_BYTES, cuts, times_of, write_lists, write_table
+from benu_core._store.manifest import CHANGED, Manifest, Section, directions_of, join_sections
+from benu_core._store.merging import net_changes, new_ids
+from benu_core._store.page_fetching import fetch_pages, fetch_table
+from benu_core._store.page_writer import BATCH_BYTES, cuts, write_lists, write_table
 from benu_core._store.record import State
 from benu_core._store.snapshot import StoreSnapshot
 
@@ -34,114 +37,141 @@ from benu_core._store.snapshot import StoreSnapshot
 def compact(
     snapshot: StoreSnapshot, writer: Writer, widened: Mapping[str, str] | None = None
 ) -> State:
-    """The same graph with an empty log. The edge columns in `widened` take their new kinds."""
+    """The same graph with no runs or log. The edge columns in `widened` take their new kinds."""
     state, manifest = snapshot.state, _Compaction(snapshot, writer, widened or {}).run()
     moment = max(int(time.time() * 1e6), state.manifest_time + 1)
-    return dataclasses.replace(state, manifest=manifest, manifest_time=moment, log=())
+    return dataclasses.replace(state, manifest=manifest, manifest_time=moment, runs=(), log=())
 
 
 class _Compaction:
-    """Rewrites one section after another, and then the manifest."""
+    """Applies each section's changes a batch at a time, and then writes the manifest.
+
+    Each batch reads the pages that the one before has left, and so it passes the cache by.
+    """
 
     def __init__(self, snapshot: StoreSnapshot, writer: Writer, widened: Mapping[str, str]) -> None:
-        self._snapshot, self._writer = snapshot, writer
-        self._pages, self._traffic = snapshot.pages, snapshot.traffic
-        self._widens = bool(widened)
-        columns = {**snapshot.facts.edge_columns, **widened}
-        self._facts = facts = dataclasses.replace(snapshot.facts, edge_columns=columns)
-        self._layouts = layouts(facts.id_kind, columns, facts.vertex_columns)
-        self._delta = combine(snapshot.log or [Delta.empty(facts.vertices, snapshot.manifest)])
+        self._snapshot, self._writer, self._widened = snapshot, writer, widened
+        self._fetch, self._traffic = snapshot.pages.fetch, snapshot.traffic
+        self._layouts = snapshot.manifest.layouts
         self._sections = dict(snapshot.manifest.sections)
         self._degrees = Counter(dict(snapshot.facts.degrees))
-        self._retired = [snapshot.state.manifest, *snapshot.state.log]
+        state = snapshot.state
+        self._retired = [state.manifest, *state.runs, *state.log]
+        self._retired += [blob for run in snapshot.runs for blob in run.manifest.blobs()]
 
     def run(self) -> Blob:
-        for direction in directions_of(self._snapshot.facts.directed):
-            self._compact_lists(direction)
-        if len(self._delta.ids):
-            self._append_ids()
-            ids, numbers = self._delta.dictionary
-            entries = self._layouts["dictionary"].table([ids, from_numpy(numbers)])
-            self._compact_sorted("dictionary", entries)
-        if len(self._delta.rows) or self._widens:
-            self._compact_sorted("rows", self._delta.rows, every_page=self._widens)
-            self._compact_times()
-        degrees = tuple(sorted((+self._degrees).items(), reverse=True))
-        manifest = Manifest(dataclasses.replace(self._facts, degrees=degrees), self._sections)
+        facts, layers = self._snapshot.facts, self._snapshot.layers
+        for direction in directions_of(facts.directed):
+            self._append_lists(direction)
+            for changes in net_changes(layers, CHANGED[direction]):
+                self._change_lists(direction, to_numpy(changes.column(0)))
+        for first, ids in new_ids(layers):
+            self._append_ids(first, ids)
+        for name in ("dictionary", "rows"):
+            for changes in net_changes(layers, name):
+                self._change_sorted(name, changes)
+        for changes in net_changes(layers, "times"):
+            self._change_times(changes)
+        facts = dataclasses.replace(
+            facts,
+            degrees=tuple(sorted((+self._degrees).items(), reverse=True)),
+            edge_columns={**facts.edge_columns, **self._widened},
+        )
+        manifest = Manifest(facts, self._sections)
+        if self._widened:
+            self._widen_rows(manifest.layouts["rows"])
         return self._writer.write([manifest.encode()], self._retired)[0]
 
-    def _compact_lists(self, direction: Direction) -> None:
-        section, changes = self._sections[direction], self._delta.keys(direction)
-        new_vertices = np.arange(len(self._delta.ids)) + self._delta.first_vertex
-        changed = np.append(ends(changes)[0], new_vertices[:1])
-        if not len(changed):
+    def _append_lists(self, direction: Direction) -> None:
+        """Give each new vertex an empty list. The last page takes them, so as not to stay small."""
+        paged, count = self._snapshot.manifest.facts.vertices, self._snapshot.facts.vertices
+        if paged == count:
             return
-        touched = _owners(section, from_numpy(changed))
-        written = []
-        for pages, is_last in _groups(section, touched):
-            vertices = ranges(section.firsts[pages], section.counts[pages]).astype(np.uint32)
-            blocks = self._pages.lists(direction, vertices, self._traffic)
-            old = np.concatenate([NOTHING, *(block.keys().view(np.int64) for block in blocks)])
+        last = np.arange(len(self._sections[direction]))[-1:]
+        vertices, keys = self._read_lists(direction, last)
+        vertices = np.append(vertices, np.arange(paged, count, dtype=np.uint32))
+        self._replace(direction, last, [write_lists(self._writer, vertices, keys)])
+        if direction == "any":
+            self._degrees[0] += count - paged
+
+    def _change_lists(self, direction: Direction, changes: Integers) -> None:
+        section = self._sections[direction]
+        starts = changes.searchsorted(section.firsts << 32)
+        touched, written = np.flatnonzero(np.diff(starts, append=len(changes))), []
+        for pages, _ in _groups(section, touched):
+            vertices, old = self._read_lists(direction, pages)
+            stop = changes.searchsorted(int(vertices[-1]) + 1 << 32)
+            keys = symmetric_difference([old, changes[starts[pages[0]] : stop]])
             if direction == "any":
                 self._degrees.subtract(degree_counts(vertices, old))
-            if is_last:
-                vertices = np.append(vertices, new_vertices.astype(np.uint32))
-            start, stop = changes.searchsorted(
-                [int(vertices[0]) << 32, int(vertices[-1]) + 1 << 32]
-            )
-            keys = symmetric_difference([old, changes[start:stop]])
-            if direction == "any":
                 self._degrees.update(degree_counts(vertices, keys))
             written.append(write_lists(self._writer, vertices, keys))
         self._replace(direction, touched, written)
 
-    def _append_ids(self) -> None:
-        section, layout = self._sections["ids"], self._layouts["ids"]
-        last = np.arange(len(section))[-1:]
-        old = self._pages.whole_pages("ids", last, self._traffic)
-        table = pa.concat_tables([old, layout.table([self._delta.ids])])
-        first = self._delta.first_vertex - len(old)
-        self._replace("ids", last, [write_table(self._writer, layout, table, first)])
+    def _read_lists(self, direction: Direction, pages: Integers) -> tuple[Vertices, Integers]:
+        """The vertices of these pages, and their links."""
+        section, keys = self._sections[direction], [NOTHING]
+        firsts, counts = section.firsts[pages], section.counts[pages]
+        for own, offsets, data in fetch_pages(self._fetch, section, pages, None, self._traffic):
+            words, begins = data.view(np.uint32), 2 * offsets[:-1]
+            starts = np.repeat(begins, counts[own]) + words[ranges(begins, counts[own])]
+            vertices = ranges(firsts[own], counts[own]).astype(np.uint32)
+            keys.append(Lists(vertices, starts, words).keys().view(np.int64))
+        return ranges(firsts, counts).astype(np.uint32), np.concatenate(keys)
 
-    def _compact_sorted(self, name: str, changes: pa.Table, *, every_page: bool = False) -> None:
+    def _append_ids(self, first: int, ids: pa.Table) -> None:
+        last = np.arange(len(self._sections["ids"]))[-1:]
+        old = self._read_table("ids", last)
+        table, layout = pa.concat_tables([old, ids]), self._layouts["ids"]
+        self._replace("ids", last, [write_table(self._writer, layout, table, first - len(old))])
+
+    def _change_sorted(self, name: str, changes: pa.Table) -> None:
         """For the dictionary and the edge rows. Both identify a row by its second column."""
-        section = self._sections[name]
+        section, layout = self._sections[name], self._layouts[name]
         owners = _page_of(section, changes)
-        touched = np.arange(len(section)) if every_page else _owners(section, changes.column(0))
+        touched = distinct(owners) if len(section) else NOTHING
         written, done = [], 0
         for pages, is_last in _groups(section, touched):
             stop = len(changes) if is_last else int(owners.searchsorted(pages[-1], "right"))
-            old = self._pages.whole_pages(name, pages, self._traffic)
+            old = self._read_table(name, pages)
             table = by_key(xor_rows([old, changes.slice(done, stop - done)]))
             done = stop
             # A new page's range of keys must not span an old page that stays.
             places = _page_of(section, table)
             starts = is_first(places - pages.searchsorted(places))
-            layout = self._layouts[name]
-            table = table.cast(layout.empty().schema) if every_page else table
             written.append(write_table(self._writer, layout, table, None, starts, name == "rows"))
         self._replace(name, touched, written)
 
-    def _compact_times(self) -> None:
+    def _change_times(self, changes: pa.Table) -> None:
         section, layout = self._sections["times"], self._layouts["times"]
-        times, keys, serials = times_of(self._layouts["rows"], self._delta.rows)
-        if not len(times):
-            return
+        times, serials = to_numpy(changes.column(0)), to_numpy(changes.column(2))
         is_touched = times.searchsorted(section.firsts) < times.searchsorted(section.lasts, "right")
         is_touched[-1:] = True  # Appending to the last page keeps it from staying small.
         touched, written = np.flatnonzero(is_touched), []
-        logged, is_new = np.sort(serials), np.ones(len(times), np.bool_)
+        logged, gone = np.sort(serials), [NOTHING]
         for pages, is_last in _groups(section, touched):
-            table = self._pages.whole_pages("times", pages, self._traffic)
+            table = self._read_table("times", pages)
             old = to_numpy(table.column(2))
             is_gone = is_among(old, logged)
-            is_new &= ~is_among(serials, np.sort(old[is_gone]))
+            gone.append(old[is_gone])
             table = take_rows(table, np.flatnonzero(~is_gone))
             if is_last:
-                new = [from_numpy(column[is_new]) for column in (times, keys, serials)]
-                table = pa.concat_tables([table, layout.table(new)])
+                is_new = ~is_among(serials, np.sort(np.concatenate(gone)))
+                table = pa.concat_tables([table, take_rows(changes, np.flatnonzero(is_new))])
             written.append(write_table(self._writer, layout, by_key(table)))
         self._replace("times", touched, written)
+
+    def _widen_rows(self, layout: RowLayout) -> None:
+        section, written = self._sections["rows"], []
+        every_page = np.arange(len(section))
+        for pages, _ in _groups(section, every_page):
+            table = self._read_table("rows", pages).cast(layout.empty().schema)
+            written.append(write_table(self._writer, layout, table, keep_keys_together=True))
+        self._replace("rows", every_page, written)
+
+    def _read_table(self, name: str, pages: Integers) -> pa.Table:
+        section, layout = self._sections[name], self._layouts[name]
+        return fetch_table(self._fetch, section, pages, layout, self._traffic)
 
     def _replace(self, name: str, pages: Integers, written: list[Section]) -> None:
         section = self._sections[name]
@@ -154,10 +184,6 @@ def _page_of(section: Section, table: pa.Table) -> Integers:
     if not len(section):
         return np.zeros(len(table), np.int64)
     return floor_places(section.first, table.column(0))
-
-
-def _owners(section: Section, keys: pa.Array) -> Integers:
-    return distinct(floor_places(section.first, keys)) if len(section) else NOTHING
 
 
 def _groups(section: Section, pages: Integers) -> Iterator[tuple[Integers, bool]]:

@@ -7,7 +7,7 @@ they combine by dropping what they name twice.
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 
@@ -24,20 +24,25 @@ from benu_core._ordered import (
     is_alone,
     is_among,
     is_first,
+    places_between,
     ranges,
     sort_order,
     symmetric_difference,
 )
 from benu_core._store.blobs import decode_parts, encode_parts
 from benu_core._store.cells import RowLayout
-from benu_core._store.manifest import Manifest
+from benu_core._store.manifest import CHANGED, Manifest
 from benu_core._store.page_writer import times_of
+
+_DIRECTION_OF = {name: direction for direction, name in CHANGED.items()}
 
 
 @dataclass(frozen=True, eq=False)
 class Delta:
     """One entry of the log, with the indexes that reads build on it as they need them."""
 
+    layout: RowLayout
+    """That of the rows."""
     first_vertex: int
     ids: pa.Array
     """The ids of the new vertices, which are numbered from `first_vertex`."""
@@ -54,11 +59,15 @@ class Delta:
     @classmethod
     def empty(cls, first_vertex: int, manifest: Manifest) -> Delta:
         ids, rows = (manifest.layouts[name].empty() for name in ("ids", "rows"))
-        return cls(first_vertex, whole(ids.column(0)), rows)
+        return cls(manifest.layouts["rows"], first_vertex, whole(ids.column(0)), rows)
 
     @property
     def size(self) -> int:
         return max(len(self.pairs), len(self.arcs)) + (len(self.rows) + 1) // 2 + len(self.ids)
+
+    @property
+    def new_vertices(self) -> int:
+        return len(self.ids)
 
     def keys(self, direction: Direction) -> Integers:
         if direction == "any":
@@ -84,6 +93,35 @@ class Delta:
             places = places[owners.take(places, mode="clip") == vertices]
         found: Integers = keys[ranges(starts := bounds[places], bounds[places + 1] - starts)]
         return found
+
+    def changed_among(self, direction: Direction, keys: Integers) -> Integers:
+        """Sorted keys that include those of the given `pair_keys` that have changed."""
+        return self.pairs if direction == "any" else self.arcs
+
+    def ids_at(self, vertices: Vertices) -> pa.Array:
+        return take(self.ids, vertices.astype(np.int64) - self.first_vertex)
+
+    def rows_between(
+        self, low: Integers, high: Integers, positions: Sequence[int]
+    ) -> list[pa.Table]:
+        if not len(self.rows) or not len(places := places_between(self.row_keys, low, high)):
+            return []
+        return [self.layout.table([take(self.rows.column(at), places) for at in positions])]
+
+    def batches(self, name: str) -> Iterator[pa.Table]:
+        """What a run with these changes would hold in this section."""
+        if name == "rows":
+            yield self.rows
+            return
+        if name == "ids":
+            columns = [self.ids]
+        elif name == "dictionary":
+            columns = [self.dictionary[0], from_numpy(self.dictionary[1])]
+        elif name == "times":
+            columns = list(map(from_numpy, self._times))
+        else:
+            columns = [from_numpy(self.keys(_DIRECTION_OF[name]))]
+        yield self.layout.table(columns)
 
     def gained_and_lost(self, direction: Direction) -> tuple[Keys, Keys]:
         lost = replace(self, pairs=self.lost_pairs, arcs=self.lost_arcs).keys(direction)
@@ -123,16 +161,25 @@ class Delta:
         places = floor_places(ordered, ids)
         return np.where(compare("equal", take(ordered, places), ids), numbers[places], -1)
 
-    def times(self, layout: RowLayout) -> tuple[Integers, Integers, int]:
-        """The rows' times in order, their keys, and the greatest of their serials."""
-        if layout not in self._times:
-            times, keys, serials = times_of(layout, self.rows)
-            self._times[layout] = times, keys, int(serials.max(initial=-1))
-        return self._times[layout]
+    def keys_due(self, after: int | None, time: int) -> list[Integers]:
+        """The keys of the rows with `after < time of the row <= time`."""
+        times, keys, _ = self._times
+        start = 0 if after is None else times.searchsorted(after, "right")
+        return [keys[start : times.searchsorted(time, "right")]]
 
     @cached_property
-    def _times(self) -> dict[RowLayout, tuple[Integers, Integers, int]]:
-        return {}
+    def last_serial(self) -> int:
+        """The greatest serial among the rows that have a time."""
+        return int(self._times[2].max(initial=-1))
+
+    @property
+    def may_lack_times(self) -> bool:
+        has_times = "time" in self.layout.attributes
+        return has_times and bool(self.rows[self.layout.position("time")].null_count)
+
+    @cached_property
+    def _times(self) -> tuple[Integers, Integers, Integers]:
+        return times_of(self.layout, self.rows)
 
     def touched(self) -> Vertices:
         keys = np.concatenate([self.pairs, self.arcs, self.row_keys])
@@ -150,6 +197,7 @@ class Delta:
     def decode(cls, data: bytes, manifest: Manifest) -> Delta:
         header, (ids, rows, *links) = decode_parts(data)
         return cls(
+            manifest.layouts["rows"],
             header["first_vertex"],
             whole(manifest.layouts["ids"].decode(ids, header["ids"]).column(0)),
             manifest.layouts["rows"].decode(rows, header["rows"]),
@@ -160,6 +208,7 @@ class Delta:
 def combine(deltas: Sequence[Delta]) -> Delta:
     """One entry with the effect of these consecutive ones."""
     return Delta(
+        deltas[0].layout,
         deltas[0].first_vertex,
         pa.concat_arrays([delta.ids for delta in deltas]),
         by_key(xor_rows([delta.rows for delta in deltas])),

@@ -12,7 +12,8 @@ import pyarrow as pa
 
 from benu_core._arrays import Integers, kind_of_type, take, to_numpy
 from benu_core._graph.facts import Facts
-from benu_core._graph.snapshot import Direction
+from benu_core._graph.lists import HEADER_WORDS
+from benu_core._graph.snapshot import Direction, Part
 from benu_core._ordered import sort_order
 from benu_core._store.blobs import Blob, decode_parts, encode_parts
 from benu_core._store.cells import RowLayout
@@ -20,6 +21,27 @@ from benu_core._store.cells import RowLayout
 DIRECTIONS: tuple[Direction, ...] = ("any", "out", "in")
 TABLES = ("ids", "dictionary", "attributes", "rows", "times")
 """The sections other than adjacency lists. Earlier ones get room in the cache first."""
+LIST_FRAME_BYTES = 4 * (1 + HEADER_WORDS)
+"""What a decoded list takes besides its neighbours: its place in the page, and its header."""
+CHANGED: dict[Direction, str] = {direction: f"changed {direction}" for direction in DIRECTIONS}
+"""In a run: the sections with the links that it toggles."""
+UNCOMPRESSED, PACKED_LISTS = 0, 1
+"""A page's encoding. Format 1 wrote only the first. A compressed table's is its column count."""
+
+COUNT, LAST, BLOB, UPPER_BLOB, ENCODING, SIZE, LOWER_ITEMS, PAGE_NUMBERS = (
+    0,
+    1,
+    2,
+    6,
+    10,
+    11,
+    12,
+    13,
+)
+"""The places of a page's numbers: its count of vertices or rows, its last key if that is an
+integer, its Blob, the Blob of its lists' upper halves, its encoding, its size once decoded, and
+the neighbours in its lists' lower halves."""
+_FORMAT_1_NUMBERS = UPPER_BLOB
 
 
 @dataclass(frozen=True)
@@ -29,8 +51,7 @@ class Section:
     first: pa.Array
     """Each page's first key."""
     pages: Integers
-    """Six numbers for each page: its count of vertices or rows, its last key if that is an
-    integer, and the four fields of its Blob."""
+    """`PAGE_NUMBERS` for each page."""
 
     def __len__(self) -> int:
         return len(self.pages)
@@ -39,31 +60,53 @@ class Section:
     def firsts(self) -> Integers:
         return to_numpy(self.first)
 
-    @property
-    def counts(self) -> Integers:
-        return self.pages[:, 0]
+    @cached_property
+    def lasts(self) -> Integers:
+        return np.ascontiguousarray(self.pages[:, LAST])
 
     @property
-    def lasts(self) -> Integers:
-        return self.pages[:, 1]
+    def counts(self) -> Integers:
+        return self.pages[:, COUNT]
+
+    @property
+    def encodings(self) -> Integers:
+        return self.pages[:, ENCODING]
 
     @property
     def sizes(self) -> Integers:
-        return self.pages[:, 4]
+        """Each page's bytes once it is decoded, as a cache holds it."""
+        return self.pages[:, SIZE]
 
     @property
     def checksums(self) -> Integers:
-        return self.pages[:, 5]
+        return self.pages[:, UPPER_BLOB - 1] ^ self.pages[:, ENCODING - 1]
 
-    def blobs(self, pages: Integers | slice = slice(None)) -> list[Blob]:
-        return [Blob(*row) for row in self.pages[pages, 2:].tolist()]
+    def part_sizes(self, pages: Integers, part: Part) -> Integers:
+        """The same for these pages of lists, if only one half is decoded."""
+        sizes = self.sizes[pages]
+        if part == "whole":
+            return sizes
+        lower, frame = 4 * self.pages[pages, LOWER_ITEMS], LIST_FRAME_BYTES * self.counts[pages]
+        halves = (frame + lower if part == "lower" else sizes - lower) + 7 & ~7
+        return np.where(self.encodings[pages] == UNCOMPRESSED, sizes, halves)
+
+    def first_blobs(self, pages: Integers) -> list[Blob]:
+        """For lists that are kept in halves, these hold the lower ones."""
+        return [Blob(*row) for row in self.pages[pages, BLOB:UPPER_BLOB].tolist()]
+
+    def upper_blobs(self, pages: Integers) -> list[Blob]:
+        return [Blob(*row) for row in self.pages[pages, UPPER_BLOB:ENCODING].tolist()]
+
+    def blobs(self, pages: Integers | None = None) -> list[Blob]:
+        pages = np.arange(len(self)) if pages is None else pages
+        return self.first_blobs(pages) + [blob for blob in self.upper_blobs(pages) if blob.size]
 
     def without(self, pages: Integers) -> Section:
         kept = np.delete(np.arange(len(self)), pages)
         return Section(take(self.first, kept), self.pages[kept])
 
 
-NO_PAGES = Section(pa.nulls(0, pa.int64()), np.empty((0, 6), np.int64))
+NO_PAGES = Section(pa.nulls(0, pa.int64()), np.empty((0, PAGE_NUMBERS), np.int64))
 
 
 def join_sections(sections: Iterable[Section]) -> Section:
@@ -78,21 +121,36 @@ def join_sections(sections: Iterable[Section]) -> Section:
 def encode_sections(header: Any, sections: Mapping[str, Section]) -> bytes:
     listing, parts = [], []
     for name, section in sections.items():
-        kind = kind_of_type(section.first.type)
-        listing.append([name, kind])
-        layout = RowLayout([kind])
-        parts += [section.pages.tobytes(), *layout.encode(layout.table([section.first]))]
+        if len(section):
+            kind = kind_of_type(section.first.type)
+            listing.append([name, kind, len(section)])
+            layout = RowLayout([kind])
+            numbers = pa.compress(section.pages.T.tobytes(), "zstd", asbytes=True)
+            parts += [numbers, *layout.encode(layout.table([section.first]))]
     return encode_parts([header, listing], parts)
 
 
 def decode_sections(data: bytes) -> tuple[Any, dict[str, Section]]:
     (header, listing), parts = decode_parts(data)
-    sections = dict.fromkeys((*DIRECTIONS, *TABLES), NO_PAGES)
-    for (name, kind), numbers, first in zip(listing, parts[0::2], parts[1::2], strict=True):
-        pages = np.frombuffer(numbers, np.int64).reshape(-1, 6)
+    sections = dict.fromkeys((*DIRECTIONS, *CHANGED.values(), *TABLES), NO_PAGES)
+    for (name, kind, *count), numbers, first in zip(listing, parts[0::2], parts[1::2], strict=True):
+        if count:
+            plain = pa.decompress(numbers, 8 * PAGE_NUMBERS * count[0], "zstd")
+            pages = np.frombuffer(plain, np.int64).reshape(PAGE_NUMBERS, -1).T
+        else:
+            pages = _from_format_1(np.frombuffer(numbers, np.int64))
         keys = RowLayout([kind]).column(np.frombuffer(first, np.int64), np.arange(len(pages)), 0)
         sections[name] = Section(keys, pages)
     return header, sections
+
+
+def _from_format_1(numbers: Integers) -> Integers:
+    """Its pages are pages of format 2 as well, so an upgrade rewrites none of them."""
+    old = numbers.reshape(-1, _FORMAT_1_NUMBERS)
+    pages = np.zeros((len(old), PAGE_NUMBERS), np.int64)
+    pages[:, :_FORMAT_1_NUMBERS] = old
+    pages[:, SIZE] = old[:, BLOB + Blob._fields.index("size")]
+    return pages
 
 
 @dataclass(frozen=True)
@@ -153,8 +211,10 @@ class Manifest:
 def layouts(
     id_kind: str, edge_columns: Mapping[str, str], vertex_columns: Mapping[str, str]
 ) -> dict[str, RowLayout]:
-    """The row layout of each section in TABLES."""
+    """The row layout of each section in TABLES and CHANGED."""
     return {
+        # A link's key.
+        **dict.fromkeys(CHANGED.values(), RowLayout(["int"])),
         # One row for each vertex, in the order of their numbers.
         "ids": RowLayout([id_kind]),
         "attributes": RowLayout([], vertex_columns),

@@ -1,11 +1,12 @@
 """The pages that all of a machine's processes share, in a memory-mapped file.
 
-The file has a flag and a fixed slot for each page that it admits. Nothing is evicted, so a reader
-needs no lock. A file is removed only by unlinking, which leaves existing mappings whole.
+The file has a seal and a fixed slot for each page that it admits, and holds pages decoded. Nothing
+is evicted, so a reader needs no lock. A file is removed only by unlinking, which leaves existing
+mappings whole.
 
 Nothing in the file is trusted, since a power cut or a bad disk can leave anything there. The slots'
-offsets come from the manifest. A flag only hints that a slot is worth checking, and each process
-compares a page with the manifest's CRC-32 before it first uses it. zlib-ng does that at the speed
+offsets come from the manifest. A seal is the CRC-32 of a slot, begun from the checksum in the
+manifest, and each process checks it before it first uses the page. zlib-ng does that at the speed
 of memory, where Python's own zlib would slow a short search by a quarter.
 """
 
@@ -20,7 +21,7 @@ import tempfile
 import threading
 import time
 import weakref
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -30,81 +31,63 @@ from zlib_ng.zlib_ng import crc32
 from benu_core._arrays import Integers
 from benu_core._cache_folder import cache_folder
 from benu_core._graph.lists import PADDING_WORDS
-from benu_core._store.manifest import DIRECTIONS, TABLES, Section
 
-DEFAULT_CACHE_BYTES = 512 << 20
-TABLE_ALLOWANCE = 16 << 20
-"""What ids and attributes may take even when the lists leave them nothing."""
+_SEALED = 1 << 32
+"""Every seal has this bit, which tells it from an empty slot's."""
 PADDING = bytes(4 * PADDING_WORDS)
 IDLE_SECONDS = 7 * 24 * 3600
-_PAGES_PER_LOCK = 4096
+_PAGES_PER_LOCK = 1024
 _HUGE_PAGE = 1 << 21
 _MAX_BUFFERS = 1000
 
+Content = bytes | memoryview
+Fill = Callable[[Integers], Iterator[Content]]
+"""Gives the page for each of some slots."""
+
 
 @dataclass(frozen=True)
-class Admission:
-    """How a cache budget is divided."""
+class CacheFile:
+    """Names a cache file. Making one removes the same store's files that it outdates."""
 
-    pages: Mapping[str, int]
-    """How many of each section's first pages are cached. Those hold the highest degrees."""
-    spare_bytes: int | None
-    """What is left for the engine's cache of single lists, or None if all lists fit here."""
-    needed_bytes: int
-    """The budget that would hold all the lists."""
+    store: str
+    order: int
+    """It rises with each load and compaction."""
+    level: int
+    """0 for the manifest's own pages, and then 1, 2, ... for the runs that lie over them."""
+    identity: object
 
+    @property
+    def name(self) -> str:
+        place = f"{self.order:016d}-{self.level}"
+        return f"{_digest(self.store)}-{place}-{_digest(self.identity)}.pages"
 
-def admit(sections: Mapping[str, Section], budget: int) -> Admission:
-    """Take all lists if they fit. If not, leave most of the budget to the engine's own cache."""
-    totals = {name: np.cumsum(s.sizes + len(PADDING)) for name, s in sections.items()}
-    pages: dict[str, int] = {name: len(sections[name]) for name in DIRECTIONS}
-    needed = sum(int(totals[name][-1]) for name in DIRECTIONS if pages[name])
-    spare, left = None, budget - needed
-    if needed > budget:
-        spare = budget * 7 // 8
-        left = budget // 16
-        for name in DIRECTIONS:
-            if pages[name]:
-                share = (budget - spare - left) * int(totals[name][-1]) // needed
-                pages[name] = int(totals[name].searchsorted(share, "right"))
-    left = max(left, TABLE_ALLOWANCE)
-    for table in TABLES:
-        pages[table] = int(totals[table].searchsorted(left, "right"))
-        left -= int(totals[table][pages[table] - 1]) if pages[table] else 0
-    return Admission(pages, spare, needed)
+    def outdates(self, name: str) -> bool:
+        """A new run takes the place of those from its level on."""
+        store, order, level, *_ = name.split("-")
+        if store != _digest(self.store) or int(order) > self.order:
+            return False
+        return int(order) < self.order or (level.isdigit() and 0 < self.level <= int(level))
 
 
 class SharedCache:
     """One manifest's cache file. If it cannot be made or written, reads go to the database."""
 
-    def __init__(
-        self,
-        store: str,
-        order: int,
-        identity: object,
-        sizes: Integers,
-        checksums: Integers,
-        budget: int,
-    ) -> None:
-        """There is a slot for each of `sizes`, in a file that is named for `identity`.
-
-        Making the file removes the same store's files of a lower `order`.
-        """
-        flag_bytes = -(-len(sizes) // 64) * 64
-        bounds = flag_bytes + np.append(0, np.cumsum(sizes + len(PADDING)))
+    def __init__(self, file: CacheFile, sizes: Integers, checksums: Integers, room: int) -> None:
+        """There is a slot for each of `sizes`. All cache files together may take `room`."""
+        seal_bytes = -(-len(sizes) // 8) * 64
+        bounds = seal_bytes + np.append(0, np.cumsum(sizes + len(PADDING)))
         self.offsets: Integers = bounds[:-1]
         self.data = np.empty(0, np.int64)
         self._sizes, self._checksums = sizes, checksums
-        self._flags = np.zeros(len(sizes), np.uint8)
+        self._seals = np.zeros(len(sizes), np.int64)
         self._is_verified = np.zeros(len(sizes), np.bool_)
         self._lock = threading.Lock()
         self._file: int | None = None
         if len(sizes):
-            name = f"{_digest(store)}-{order:016d}-{_digest(identity)}.pages"
             with contextlib.suppress(OSError):
-                self._open(name, flag_bytes, int(bounds[-1]), budget)
+                self._open(file, seal_bytes, int(bounds[-1]), room)
 
-    def fill(self, slots: Integers, fetch: Callable[[Integers], Iterator[bytes]]) -> bool:
+    def fill(self, slots: Integers, fetch: Fill) -> bool:
         """Fetch whichever of these sorted slots are empty or damaged. False if the file fails."""
         slots = slots[~self._is_verified[slots]]
         for start in range(0, len(slots), _PAGES_PER_LOCK):
@@ -124,57 +107,60 @@ class SharedCache:
         return True
 
     def _verify(self, slots: Integers) -> Integers:
-        """Check the flagged slots that this process has not. Give those without a sound page."""
-        flagged = slots[(self._flags[slots] != 0) & ~self._is_verified[slots]]
-        content = self.data.view(np.uint8).data
-        extents = zip(self.offsets[flagged].tolist(), self._sizes[flagged].tolist(), strict=True)
-        found = [crc32(content[offset : offset + size]) for offset, size in extents]
-        self._is_verified[flagged] = self._checksums[flagged] == found
+        """Check the sealed slots that this process has not. Give those without a sound page."""
+        sealed = slots[(self._seals[slots] != 0) & ~self._is_verified[slots]]
+        self._is_verified[sealed] = self._seals[sealed] == self._seals_due(sealed)
         missing: Integers = slots[~self._is_verified[slots]]
         return missing
 
-    def _store(
-        self, file: int, slots: Integers, fetch: Callable[[Integers], Iterator[bytes]]
-    ) -> None:
+    def _seals_due(self, slots: Integers) -> list[int]:
+        content = self.data.view(np.uint8).data
+        columns = (array[slots].tolist() for array in (self.offsets, self._sizes, self._checksums))
+        return [
+            _SEALED | crc32(content[offset : offset + size], checksum)
+            for offset, size, checksum in zip(*columns, strict=True)
+        ]
+
+    def _store(self, file: int, slots: Integers, fetch: Fill) -> None:
         if not len(slots):
             return
         for offset, buffers in _coalesced(self.offsets[slots].tolist(), fetch(slots)):
             _write(file, buffers, offset)
-        flags = self._flags[slots[0] : slots[-1] + 1].copy()
-        flags[slots - slots[0]] = 1
-        _write(file, [flags.tobytes()], int(slots[0]))
-        self._is_verified[slots] = True  # `fetch` has checked them.
+        seals = self._seals[slots[0] : slots[-1] + 1].copy()
+        seals[slots - slots[0]] = self._seals_due(slots)
+        _write(file, [seals.tobytes()], 8 * int(slots[0]))
+        self._is_verified[slots] = True
 
-    def _open(self, name: str, flag_bytes: int, size: int, budget: int) -> None:
+    def _open(self, own: CacheFile, seal_bytes: int, size: int, room: int) -> None:
         folder = cache_folder("pages")
         if folder is None:
             file, path = tempfile.mkstemp()
             os.unlink(path)
         else:
-            file = os.open(folder / name, os.O_RDWR | os.O_CREAT | os.O_NOFOLLOW, 0o600)
+            file = os.open(folder / own.name, os.O_RDWR | os.O_CREAT | os.O_NOFOLLOW, 0o600)
         weakref.finalize(self, os.close, file)
         if os.fstat(file).st_size != size:
             with _exclusive(file):
                 if os.fstat(file).st_size != size:
                     if folder is not None:
-                        _remove_stale(folder, name, max(budget, DEFAULT_CACHE_BYTES) - size)
-                    _write(file, [bytes(flag_bytes)], 0)
+                        _remove_stale(folder, own, room - size)
+                    _write(file, [bytes(seal_bytes)], 0)
                     os.ftruncate(file, size)
         os.utime(file)
         # Writing through the mapping would turn a full disk into SIGBUS.
         mapping = mmap.mmap(file, size, access=mmap.ACCESS_READ)
         self.data = np.frombuffer(mapping, np.int64)
-        self._flags = np.frombuffer(mapping, np.uint8, len(self._flags))
+        self._seals = self.data[: len(self._seals)]
         self._file = file
 
 
-def _coalesced(offsets: list[int], pages: Iterator[bytes]) -> Iterator[tuple[int, list[bytes]]]:
+def _coalesced(offsets: list[int], pages: Iterator[Content]) -> Iterator[tuple[int, list[Content]]]:
     """Neighbouring pages joined into writes that end on the bounds of huge memory pages.
 
     Linux then holds the file in huge pages, which makes a large graph's random reads quicker.
     """
     start = end = 0
-    held: list[bytes] = []
+    held: list[Content] = []
     for offset, page in zip(offsets, pages, strict=True):
         if offset != end or len(held) >= _MAX_BUFFERS:
             if held:
@@ -191,7 +177,7 @@ def _coalesced(offsets: list[int], pages: Iterator[bytes]) -> Iterator[tuple[int
         yield start, held
 
 
-def _write(file: int, buffers: list[bytes], offset: int) -> None:
+def _write(file: int, buffers: list[Content], offset: int) -> None:
     if os.pwritev(file, buffers, offset) != sum(map(len, buffers)):
         raise OSError("the cache's disk is full")
 
@@ -205,18 +191,16 @@ def _exclusive(file: int) -> Iterator[None]:
         fcntl.flock(file, fcntl.LOCK_UN)
 
 
-def _remove_stale(folder: Path, name: str, room: int) -> None:
-    """Remove this store's earlier files, idle ones, and the least recent that exceed `room`."""
-    store, order, _ = name.split("-")
+def _remove_stale(folder: Path, own: CacheFile, room: int) -> None:
+    """Remove this store's outdated files, idle ones, and the least recent that exceed `room`."""
     others = []
     for path in folder.glob("*.pages"):
         with contextlib.suppress(FileNotFoundError):
-            if path.name != name:
+            if path.name != own.name:
                 others.append((path, path.stat()))
     for path, status in sorted(others, key=lambda other: -other[1].st_mtime):
-        is_earlier = path.name.startswith(store) and path.name < f"{store}-{order}"
         size = status.st_blocks * 512
-        if is_earlier or size > room or time.time() - status.st_mtime > IDLE_SECONDS:
+        if own.outdates(path.name) or size > room or time.time() - status.st_mtime > IDLE_SECONDS:
             path.unlink(missing_ok=True)
         else:
             room -= size

@@ -1,31 +1,34 @@
-"""Reading a manifest's pages, through the cache."""
+"""Reading a manifest's or a run's pages, through the cache."""
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator, Sequence
-from itertools import islice, pairwise
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import replace
+from itertools import pairwise
 from typing import Any, NamedTuple
 
 import numpy as np
 import pyarrow as pa
 from numpy.typing import NDArray
 
-from benu_core._arrays import Integers, Mask, from_numpy, take, to_numpy, whole
+from benu_core._arrays import NOTHING, Integers, Mask, from_numpy, take, to_numpy, whole
 from benu_core._graph.keys import ends
 from benu_core._graph.lists import Lists
-from benu_core._graph.snapshot import Direction, Sizes, Traffic, Vertices
-from benu_core._ordered import bisect, compare, distinct_with_places, floor_places, is_first, ranges
-from benu_core._store.blobs import Blob
-from benu_core._store.cells import Words
-from benu_core._store.manifest import Manifest
-from benu_core._store.page_cache import PADDING, SharedCache, admit
-from benu_core._store.page_writer import cuts
+from benu_core._graph.snapshot import Direction, Part, Sizes, Traffic, Vertices
+from benu_core._ordered import (
+    bisect,
+    compare,
+    distinct_with_places,
+    floor_places,
+    is_first,
+    places_between,
+    ranges,
+)
+from benu_core._store.cells import RowLayout, Words
+from benu_core._store.manifest import Section
+from benu_core._store.page_cache import CacheFile, Content, SharedCache
+from benu_core._store.page_fetching import Fetch, fetch_pages, fetch_table, strided
 from benu_core._store.patch import locate
-
-BLOCK_BYTES = 1 << 21
-"""Pages that the cache does not admit are handed over about this much at a time."""
-
-Fetch = Callable[[Sequence[Blob], Traffic], Iterator[bytes]]
 
 
 class PageBlock(NamedTuple):
@@ -42,49 +45,51 @@ class PageBlock(NamedTuple):
 
 
 class Pages:
-    """Vectorised lookups in a manifest's pages, without the log.
+    """Vectorised lookups in one set of pages, without the log.
 
     Vertices, ids and keys must be given in sorted order, so that each page is read once.
     """
 
     def __init__(
-        self, manifest: Manifest, blob: Blob, store: str, order: int, budget: int, fetch: Fetch
+        self,
+        sections: Mapping[str, Section],
+        layouts: Mapping[str, RowLayout],
+        fetch: Fetch,
+        admitted: Mapping[str, int],
+        file: CacheFile,
+        disk_bytes: int,
     ) -> None:
-        self.manifest = manifest
-        self.sections = manifest.sections
-        self._fetch = fetch
-        admission = admit(self.sections, budget)
-        self.spare_bytes, self.needed_bytes = admission.spare_bytes, admission.needed_bytes
-        self._admitted = admission.pages
-        admitted = [(self.sections[name], count) for name, count in self._admitted.items()]
-        sizes = np.concatenate([section.sizes[:count] for section, count in admitted])
-        checksums = np.concatenate([section.checksums[:count] for section, count in admitted])
-        slots = np.cumsum([0, *self._admitted.values()]).tolist()
-        self._first_slot = dict(zip(self._admitted, slots, strict=False))
-        identity = (tuple(blob), self._admitted)
-        self._cache = SharedCache(store, order, identity, sizes, checksums, budget)
+        """The cache file holds the first `admitted` pages of each section."""
+        self.sections, self.layouts, self.fetch = sections, layouts, fetch
+        self._admitted = admitted
+        cached = [(sections[name], count) for name, count in admitted.items()]
+        sizes = np.concatenate([section.sizes[:count] for section, count in cached])
+        checksums = np.concatenate([section.checksums[:count] for section, count in cached])
+        slots = np.cumsum([0, *admitted.values()]).tolist()
+        self._first_slot = dict(zip(admitted, slots, strict=False))
+        file = replace(file, identity=(file.identity, admitted))
+        self._cache = SharedCache(file, sizes, checksums, disk_bytes)
         self._all_ids: pa.Array | None = None
         self._ids_asked = 0
         self._text_before: dict[str, tuple[Sizes, Sizes]] = {}
 
-    def lists(self, direction: Direction, vertices: Vertices, traffic: Traffic) -> Iterator[Lists]:
+    def lists(
+        self, direction: Direction, vertices: Vertices, traffic: Traffic, part: Part = "whole"
+    ) -> Iterator[Lists]:
         firsts = self.sections[direction].firsts
-        for block in self._blocks(direction, *_pages_holding(firsts, vertices), traffic):
-            own, words, offsets = (
-                vertices[block.lookups],
-                block.words.view(np.uint32),
-                block.offsets,
-            )
-            places = np.repeat(2 * offsets - firsts[block.pages], block.per_page)
+        for block in self._blocks(direction, *_pages_holding(firsts, vertices), traffic, part):
+            own, words = vertices[block.lookups], block.words.view(np.uint32)
+            places = np.repeat(2 * block.offsets - firsts[block.pages], block.per_page)
             places += own
-            starts = np.repeat(2 * offsets, block.per_page)
+            starts = np.repeat(2 * block.offsets, block.per_page)
             starts += words[places]
             yield Lists(own, starts, words, block.shared)
 
     def has_links(self, direction: Direction, keys: Integers, traffic: Traffic) -> Mask:
         vertices, neighbours = (np.ascontiguousarray(half) for half in ends(keys))
         found, done = np.zeros(len(keys), np.bool_), 0
-        for block in self.lists(direction, vertices, traffic):
+        part: Part = "lower" if (neighbours < vertices).all() else "whole"
+        for block in self.lists(direction, vertices, traffic, part):
             own = slice(done, done + len(block.vertices))
             found[own], done = locate(block, neighbours[own])[1], own.stop
         return found
@@ -93,7 +98,7 @@ class Pages:
         self, name: str, vertices: NDArray[Any], positions: Sequence[int], traffic: Traffic
     ) -> list[pa.Table]:
         """Some columns of a section that has a row for each vertex."""
-        layout, firsts = self.manifest.layouts[name], self.sections[name].firsts
+        layout, firsts = self.layouts[name], self.sections[name].firsts
         tables = []
         for block in self._blocks(name, *_pages_holding(firsts, vertices), traffic):
             at = np.repeat(block.offsets - firsts[block.pages] * layout.width, block.per_page)
@@ -107,7 +112,7 @@ class Pages:
 
     def id_dictionary(self, vertices: Vertices, traffic: Traffic) -> tuple[pa.Array, NDArray[Any]]:
         """Distinct ids, and each vertex's place. Once many were asked for, all stay in memory."""
-        count = self.manifest.facts.vertices
+        count = int(self.sections["ids"].counts.sum())
         self._ids_asked += len(vertices)
         is_cached = self._admitted["ids"] == len(self.sections["ids"])
         if self._all_ids is None and is_cached and self._ids_asked > count // 4:
@@ -120,7 +125,7 @@ class Pages:
     def text_bytes(self, name: str, vertices: Vertices) -> Sizes:
         """Each vertex's share of a section's text, as if a page's text were spread evenly."""
         if name not in self._text_before:
-            section, width = self.sections[name], self.manifest.layouts[name].width
+            section, width = self.sections[name], self.layouts[name].width
             firsts = section.firsts / 2**32 if name == "rows" else section.firsts
             end = (section.lasts[-1:] >> 32 if name == "rows" else section.lasts[-1:]) + 1
             heaps = section.sizes - 8 * width * section.counts
@@ -132,7 +137,7 @@ class Pages:
 
     def numbers(self, ids: pa.Array, traffic: Traffic) -> Integers:
         """The vertex that has each id, or -1."""
-        section, layout = self.sections["dictionary"], self.manifest.layouts["dictionary"]
+        section, layout = self.sections["dictionary"], self.layouts["dictionary"]
         numbers = np.full(len(ids), -1)
         if len(section):
             pages = floor_places(section.first, ids)
@@ -147,11 +152,28 @@ class Pages:
         self, low: Integers, high: Integers, positions: Sequence[int], traffic: Traffic
     ) -> list[pa.Table]:
         """The rows with `low <= key < high`."""
-        section = self.sections["rows"]
-        starts = np.ascontiguousarray(section.lasts).searchsorted(low)
-        counts = np.maximum(section.firsts.searchsorted(high) - starts, 0)
+        starts, counts = _pages_between(self.sections["rows"], low, high)
         bounds = np.repeat(low, counts), np.repeat(high, counts)
         return self._between("rows", ranges(starts, counts), *bounds, positions, traffic)
+
+    def keys_between(self, name: str, low: Integers, high: Integers, traffic: Traffic) -> Integers:
+        """The same for a section that holds nothing but keys."""
+        section, found = self.sections[name], [NOTHING]
+        if len(low) < len(section):
+            pages = _runs(ranges(*_pages_between(section, low, high)))[0]
+        else:
+            is_used = high.searchsorted(section.firsts, "right") < low.searchsorted(
+                section.lasts, "right"
+            )
+            pages = np.flatnonzero(is_used)
+        for block in self._blocks(name, pages, np.ones_like(pages), traffic):
+            starts = high.searchsorted(section.firsts[block.pages], "right").tolist()
+            stops = low.searchsorted(section.lasts[block.pages], "right").tolist()
+            extents = block.offsets.tolist(), section.counts[block.pages].tolist()
+            for offset, count, start, stop in zip(*extents, starts, stops, strict=True):
+                keys = block.words[offset : offset + count]
+                found.append(keys[places_between(keys, low[start:stop], high[start:stop])])
+        return np.concatenate(found)
 
     def times_between(self, low: int, high: int, traffic: Traffic) -> list[pa.Table]:
         """The keys of the rows with `low <= time < high`. These pages' ranges may overlap."""
@@ -161,12 +183,7 @@ class Pages:
         return self._between("times", pages, *bounds, [1], traffic)
 
     def whole_pages(self, name: str, pages: Integers, traffic: Traffic) -> pa.Table:
-        layout, counts = self.manifest.layouts[name], self.sections[name].counts
-        tables = [
-            layout.read(block.words, _strided(block.offsets, counts[block.pages], layout.width))
-            for block in self._blocks(name, pages, np.ones_like(pages), traffic)
-        ]
-        return pa.concat_tables([layout.empty(), *tables])
+        return fetch_table(self.fetch, self.sections[name], pages, self.layouts[name], traffic)
 
     def _read_ids(self, vertices: NDArray[Any], traffic: Traffic) -> pa.Array:
         return whole(pa.concat_tables(self.by_vertex("ids", vertices, [0], traffic)).column(0))
@@ -180,22 +197,22 @@ class Pages:
         positions: Sequence[int],
         traffic: Traffic,
     ) -> list[pa.Table]:
-        layout, tables = self.manifest.layouts[name], []
+        layout, tables = self.layouts[name], []
         for block in self._blocks(name, *_runs(pages), traffic):
             start = self._first_at_least(name, block, low[block.lookups])
             stop = self._first_at_least(name, block, high[block.lookups])
-            at = _strided(start, (stop - start) // layout.width, layout.width)
+            at = strided(start, (stop - start) // layout.width, layout.width)
             tables.append(layout.read(block.words, at, positions))
         return tables
 
     def _first_at_least(self, name: str, block: PageBlock, keys: Integers) -> Integers:
         at = self._find(name, block, from_numpy(keys - 1))
-        at += (block.words[at] < keys) * self.manifest.layouts[name].width
+        at += (block.words[at] < keys) * self.layouts[name].width
         return at
 
     def _find(self, name: str, block: PageBlock, keys: pa.Array) -> Integers:
         """In each key's page, the last row whose key is no greater, or else the first row."""
-        layout, words = self.manifest.layouts[name], block.words
+        layout, words = self.layouts[name], block.words
         sizes = self.sections[name].counts[block.pages]
         starts, counts = np.repeat(block.offsets, block.per_page), np.repeat(sizes, block.per_page)
         if keys.type != pa.int64():
@@ -218,20 +235,23 @@ class Pages:
         return starts
 
     def _blocks(
-        self, name: str, pages: Integers, per_page: Integers, traffic: Traffic
+        self, name: str, pages: Integers, per_page: Integers, traffic: Traffic, part: Part = "whole"
     ) -> Iterator[PageBlock]:
         """All cached pages come at once, and the others in blocks while later ones are fetched."""
         section, cache, first_slot = self.sections[name], self._cache, self._first_slot[name]
+        layout = self.layouts.get(name)
         cached = int(pages.searchsorted(self._admitted[name]))
         slots = pages[:cached] + first_slot
         fetched = 0
 
-        def fetch(missing: Integers) -> Iterator[bytes]:
+        def fill(missing: Integers) -> Iterator[Content]:
             nonlocal fetched
             fetched += len(missing)
-            return self._fetch(section.blobs(missing - first_slot), traffic)
+            for block in fetch_pages(self.fetch, section, missing - first_slot, layout, traffic):
+                content = block.words.view(np.uint8).data
+                yield from (content[a:b] for a, b in pairwise((8 * block.offsets).tolist()))
 
-        if not cache.fill(slots, fetch):
+        if not cache.fill(slots, fill):
             cached = fetched = 0
         traffic.hits += cached - fetched
         traffic.misses += len(pages) - cached + fetched
@@ -244,13 +264,16 @@ class Pages:
         if cached == len(pages):
             return
         pages, per_page = pages[cached:], per_page[cached:]
-        sizes, contents = section.sizes[pages], self._fetch(section.blobs(pages), traffic)
-        for low, high in pairwise(cuts(sizes, BLOCK_BYTES)):
-            words = np.frombuffer(b"".join([*islice(contents, high - low), PADDING]), np.int64)
-            offsets = (np.cumsum(sizes[low:high]) - sizes[low:high]) >> 3
-            lookups = slice(done, done + int(per_page[low:high].sum()))
-            yield PageBlock(lookups, pages[low:high], per_page[low:high], offsets, words, False)
+        for own, offsets, words in fetch_pages(self.fetch, section, pages, layout, traffic, part):
+            lookups = slice(done, done + int(per_page[own].sum()))
+            yield PageBlock(lookups, pages[own], per_page[own], offsets[:-1], words, False)
             done = lookups.stop
+
+
+def _pages_between(section: Section, low: Integers, high: Integers) -> tuple[Integers, Integers]:
+    """For each range of keys: the first page that may hold any, and how many pages may."""
+    starts = section.lasts.searchsorted(low)
+    return starts, np.maximum(section.firsts.searchsorted(high) - starts, 0)
 
 
 def _pages_holding(firsts: Integers, vertices: NDArray[Any]) -> tuple[Integers, Integers]:
@@ -266,7 +289,3 @@ def _runs(pages: Integers) -> tuple[Integers, Integers]:
     """The distinct values of a sorted array, and how often each occurs."""
     bounds = np.concatenate([is_first(pages).nonzero()[0], [len(pages)]])
     return pages[bounds[:-1]], bounds[1:] - bounds[:-1]
-
-
-def _strided(starts: Integers, counts: Integers, stride: int) -> Integers:
-    return np.repeat(starts, counts) + stride * ranges(np.zeros_like(starts), counts)

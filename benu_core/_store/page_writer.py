@@ -1,25 +1,41 @@
 """Cutting lists and tables into pages, and writing them.
 
-An adjacency page holds a range of vertices in CSR form: first each list's offset in the page, in
-32-bit words, and then the lists as kernels read them.
+An adjacency page holds a range of vertices. Decoded, it is in CSR form: first each list's offset in
+the page, in 32-bit words, and then the lists as kernels read them.
 """
 
 from __future__ import annotations
 
+from functools import partial
 from itertools import pairwise
 
 import numpy as np
 import pyarrow as pa
 
 from benu_core._arrays import Integers, Mask, from_numpy, is_valid, take, to_numpy
-from benu_core._graph.lists import HEADER_WORDS, PADDING_WORDS, pack
 from benu_core._graph.snapshot import Vertices
 from benu_core._ordered import is_first
 from benu_core._store.blobs import Writer
 from benu_core._store.cells import RowLayout
-from benu_core._store.manifest import Section, join_sections
+from benu_core._store.list_codec import encode_halves
+from benu_core._store.manifest import (
+    BLOB,
+    COUNT,
+    ENCODING,
+    LAST,
+    LIST_FRAME_BYTES,
+    LOWER_ITEMS,
+    PACKED_LISTS,
+    PAGE_NUMBERS,
+    SIZE,
+    UPPER_BLOB,
+    Section,
+    join_sections,
+)
+from benu_core._store.table_codec import compress_page
 
-PAGE_BYTES = 1 << 14
+PAGE_BYTES = 1 << 16
+"""Once decoded. A page takes about a third of that in the store."""
 BATCH_BYTES = 1 << 23
 """About this much is encoded and written at a time."""
 
@@ -47,21 +63,26 @@ def cuts(
 
 def write_lists(writer: Writer, vertices: Vertices, keys: Integers) -> Section:
     """Write the lists of sorted `vertices`. No page bridges a gap between them."""
-    firsts = np.append(keys.searchsorted(vertices.astype(np.int64) << 32), len(keys))
-    sizes = 4 * (np.diff(firsts) + HEADER_WORDS + 1)
+    bases = vertices.astype(np.int64) << 32
+    firsts = np.append(keys.searchsorted(bases), len(keys))
+    sizes = 4 * np.diff(firsts) + LIST_FRAME_BYTES
     sections = []
     for low, high in pairwise(cuts(sizes, BATCH_BYTES)):
-        own = vertices[low:high]
-        lists = pack(own, keys[firsts[low] : firsts[high]].view(np.uint64))
-        starts = np.append(lists.starts, len(lists.words) - PADDING_WORDS)
+        own, starts, stops = vertices[low:high], firsts[low:high], firsts[low + 1 : high + 1]
+        middles = starts[0] + keys[starts[0] : stops[-1]].searchsorted(bases[low:high] | own)
         bounds = cuts(sizes[low:high], PAGE_BYTES, is_first(own - np.arange(len(own))))
-        pages = []
-        for start, stop in pairwise(bounds):
-            index = (starts[start:stop] - starts[start] + stop - start).astype(np.uint32)
-            words = lists.words[starts[start] : starts[stop]]
-            padding = bytes(-(index.nbytes + words.nbytes) % 8)
-            pages.append(b"".join([index.data, words.data, padding]))
-        sections.append(_write(writer, pages, bounds, from_numpy(own.astype(np.int64))))
+        # All lower halves come first, so that one request brings many of them.
+        contents = []
+        for half in ((starts, middles), (middles, stops)):
+            data, ends = encode_halves(keys, *half)
+            contents += [data[start:stop].tobytes() for start, stop in pairwise(ends[bounds])]
+        section = _section(bounds, from_numpy(own.astype(np.int64)))
+        numbers, blobs = section.pages, writer.write(contents)
+        numbers[:, BLOB:UPPER_BLOB], numbers[:, UPPER_BLOB:ENCODING] = np.split(np.array(blobs), 2)
+        numbers[:, ENCODING] = PACKED_LISTS
+        numbers[:, SIZE] = np.add.reduceat(sizes[low:high], bounds[:-1]) + 7 & ~7
+        numbers[:, LOWER_ITEMS] = np.add.reduceat(middles - starts, bounds[:-1])
+        sections.append(section)
     return join_sections(sections)
 
 
@@ -92,7 +113,12 @@ def write_table(
         column = rows.column(0)
         if first_vertex is not None:
             column = from_numpy(np.arange(low, high) + first_vertex)
-        sections.append(_write(writer, layout.encode(rows, bounds), bounds, column))
+        section, pages = _section(bounds, column), layout.encode(rows, bounds)
+        contents = list(map(partial(compress_page, layout), pages, section.counts.tolist()))
+        section.pages[:, BLOB:UPPER_BLOB] = writer.write(contents)
+        section.pages[:, ENCODING] = len(layout.kinds)
+        section.pages[:, SIZE] = list(map(len, pages))
+        sections.append(section)
     return join_sections(sections)
 
 
@@ -108,11 +134,11 @@ def times_of(layout: RowLayout, rows: pa.Table) -> tuple[Integers, Integers, Int
     return times[order], to_numpy(rows.column(0))[chosen], tags[chosen] >> 1
 
 
-def _write(writer: Writer, pages: list[bytes], bounds: list[int], keys: pa.Array) -> Section:
+def _section(bounds: list[int], keys: pa.Array) -> Section:
+    """Pages with their counts and keys. The caller fills in their other numbers."""
     places = np.array(bounds)
-    numbers = np.zeros((len(pages), 6), np.int64)
-    numbers[:, 0] = np.diff(places)
+    numbers = np.zeros((len(bounds) - 1, PAGE_NUMBERS), np.int64)
+    numbers[:, COUNT] = np.diff(places)
     if keys.type == pa.int64():
-        numbers[:, 1] = to_numpy(keys)[places[1:] - 1]
-    numbers[:, 2:] = writer.write(pages)
+        numbers[:, LAST] = to_numpy(keys)[places[1:] - 1]
     return Section(take(keys, places[:-1]), numbers)

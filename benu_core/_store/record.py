@@ -7,6 +7,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
+from benu_core._errors import StoreError
 from benu_core._store.backend import FORMAT, RecordRow, newer_format
 from benu_core._store.blobs import Blob, decode_json, encode_json
 from benu_core._store.history import HistoryEntry
@@ -18,7 +19,7 @@ Json = dict[str, Any]
 
 @dataclass(frozen=True)
 class State:
-    """A graph at one step: a manifest's pages, with the log laid over them."""
+    """A graph at one step: a manifest's pages, with the runs and then the log laid over them."""
 
     uuid: str
     """New with each load."""
@@ -31,6 +32,8 @@ class State:
     edges: int
     self_loops: int
     repeated: int
+    runs: tuple[Blob, ...] = ()
+    """The manifest of each run, oldest first. Format 1 has none."""
 
     def to_dict(self) -> Json:
         """These keys are part of the store format, and of saved plans and staged steps."""
@@ -44,6 +47,7 @@ class State:
             "edges": self.edges,
             "self_loops": self.self_loops,
             "repeated": self.repeated,
+            "runs": [list(blob) for blob in self.runs],
         }
 
     @classmethod
@@ -58,6 +62,7 @@ class State:
             edges=stored["edges"],
             self_loops=stored["self_loops"],
             repeated=stored["repeated"],
+            runs=tuple(Blob(*blob) for blob in stored.get("runs", ())),
         )
 
 
@@ -100,7 +105,7 @@ class Record:
     """How far the source of updates has been read."""
 
     def to_row(self) -> RecordRow:
-        """These keys are part of the store format. Readers of format 1 refuse any other."""
+        """These keys are part of the store format."""
         checkpoint = self.checkpoint
         body = {
             "version": self.version,
@@ -120,6 +125,12 @@ class Record:
     def from_row(cls, row: RecordRow, location: object) -> Record:
         check_format(row, location)
         body = decode_json(row.body, f"the commit record of {location}")
+        if needs := body.get("needs"):
+            # A later release may add to format 2, and then names here what a reader must know.
+            raise StoreError(
+                f"{location} uses {', '.join(needs)}, which this BENU cannot read: "
+                "upgrade benu-graph"
+            )
         time, version, state = body["checkpoint"]
         return cls(
             version=body["version"],

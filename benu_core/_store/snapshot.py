@@ -1,11 +1,11 @@
-"""A stored graph at one step: the log laid over the pages."""
+"""A stored graph at one step: the runs and the log, laid over the pages."""
 
 from __future__ import annotations
 
 import dataclasses
 from collections.abc import Iterator, Sequence
 from itertools import pairwise
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pyarrow as pa
@@ -14,33 +14,56 @@ from numpy.typing import NDArray
 from benu_core._arrays import NOTHING, Integers, Mask, from_numpy, take, take_rows, to_numpy, whole
 from benu_core._graph.keys import ends, flipped, pair_keys
 from benu_core._graph.lists import Lists, pack
-from benu_core._graph.snapshot import Direction, Sizes, Table, Traffic, Vertices
+from benu_core._graph.snapshot import Direction, Part, Sizes, Table, Traffic, Vertices
 from benu_core._ordered import (
     distinct,
     distinct_with_places,
     is_among,
-    places_between,
     symmetric_difference,
 )
+from benu_core._store.cache_budget import Budget
 from benu_core._store.delta import Delta, xor_rows
+from benu_core._store.manifest import CHANGED, Manifest
 from benu_core._store.page_reader import Pages
 from benu_core._store.page_writer import BATCH_BYTES, cuts
 from benu_core._store.patch import patched
 from benu_core._store.record import Expiry, State
+from benu_core._store.runs import Run, RunManifest
 
 _GOLDEN_RATIO = 0.6180339887498949
-_MAX_SAMPLED_PAGES = 512
+_MAX_SAMPLED_PAGES = 128
+_RUN_PAGES_AT_ONCE = 128
 REPEATED_ROW = 1 << 62
 """A graph without edge attributes stores no row for a link's first edge, whose row id is the
 link's key. It stores rows only for parallel edges, and their ids start here."""
 
 
+Layer = Run | Delta
+
+
+class Base(NamedTuple):
+    """The graph as of the load or the last compaction."""
+
+    manifest: Manifest
+    budget: Budget
+    pages: Pages
+
+
 class StoreSnapshot:
     """A Snapshot, with the further reads that steps need."""
 
-    def __init__(self, state: State, pages: Pages, log: Sequence[Delta]) -> None:
-        self.state, self.pages, self.log = state, pages, tuple(log)
-        self.manifest = pages.manifest
+    def __init__(
+        self,
+        state: State,
+        base: Base,
+        runs: Sequence[tuple[RunManifest, Pages]],
+        log: Sequence[Delta],
+    ) -> None:
+        self.state, self.base, self.log = state, base, tuple(log)
+        self.manifest, self.budget, self.pages = base
+        self.traffic = Traffic()
+        self.runs = tuple(Run(manifest, pages, self.traffic) for manifest, pages in runs)
+        self.layers: tuple[Layer, ...] = (*self.runs, *self.log)
         self.facts = dataclasses.replace(
             self.manifest.facts,
             vertices=state.vertices,
@@ -48,22 +71,26 @@ class StoreSnapshot:
             step=state.step,
             self_loops=state.self_loops,
             repeated=state.repeated,
-            fits_in_cache=pages.spare_bytes is None,
+            fits_in_cache=self.budget.spare_bytes is None,
         )
-        self.traffic = Traffic()
-        self.spare_bytes = pages.spare_bytes
+        self.spare_bytes, self.record_bytes = self.budget.spare_bytes, self.budget.record_bytes
         self._paged = self.manifest.facts.vertices
         self._rows = self.manifest.layouts["rows"]
 
-    def lists(self, direction: Direction, vertices: Vertices) -> Iterator[Lists]:
+    def lists(
+        self, direction: Direction, vertices: Vertices, part: Part = "whole"
+    ) -> Iterator[Lists]:
         direction = direction if self.facts.directed else "any"
-        split = int(vertices.searchsorted(np.uint32(self._paged)))
-        changes = symmetric_difference([delta.keys_at(direction, vertices) for delta in self.log])
-        for block in self.pages.lists(direction, vertices[:split], self.traffic):
-            own = _keys_at(changes, block.vertices)
-            yield from patched(block, own) if len(own) else [block]
-        if split < len(vertices):
-            yield pack(vertices[split:], _keys_at(changes, vertices[split:]).view(np.uint64))
+        for some in self._with_few_changes(direction, vertices):
+            split = int(some.searchsorted(np.uint32(self._paged)))
+            changes = symmetric_difference([each.keys_at(direction, some) for each in self.layers])
+            if part != "whole" and len(changes):
+                changes = changes[np.greater(*ends(changes)) == (part == "lower")]
+            for block in self.pages.lists(direction, some[:split], self.traffic, part):
+                own = _keys_at(changes, block.vertices)
+                yield from patched(block, own) if len(own) else [block]
+            if split < len(some):
+                yield pack(some[split:], _keys_at(changes, some[split:]).view(np.uint64))
 
     def keys(self, direction: Direction, vertices: Vertices) -> Integers:
         """These vertices' links, sorted."""
@@ -109,11 +136,11 @@ class StoreSnapshot:
             return self.pages.user_ids(vertices, self.traffic)
         groups = [np.flatnonzero(vertices < self._paged)]
         parts = [self.pages.user_ids(vertices[groups[0]], self.traffic)]
-        for delta in self.log:
-            if len(delta.ids):
-                places = vertices.astype(np.int64) - delta.first_vertex
-                groups.append(np.flatnonzero((places >= 0) & (places < len(delta.ids))))
-                parts.append(take(delta.ids, places[groups[-1]]))
+        for layer in self.layers:
+            if count := layer.new_vertices:
+                places = vertices.astype(np.int64) - layer.first_vertex
+                groups.append(np.flatnonzero((places >= 0) & (places < count)))
+                parts.append(layer.ids_at(vertices[groups[-1]]))
         order = np.empty(len(vertices), np.int64)
         order[np.concatenate(groups)] = np.arange(len(vertices))
         return take(pa.concat_arrays(parts), order)
@@ -130,6 +157,8 @@ class StoreSnapshot:
         The log's rows are left out, since they are in memory already.
         """
         sizes = self.pages.text_bytes(table, vertices)
+        for run in self.runs if table == "rows" else ():
+            sizes += run.pages.text_bytes(table, vertices)
         if table == "attributes" and "id" in columns:
             sizes += self.pages.text_bytes("ids", vertices)
         return sizes
@@ -138,9 +167,8 @@ class StoreSnapshot:
     def may_lack_times(self) -> bool:
         # The pages hold a row from both its ends, or a loop once, and each time that is not null.
         rows, times = (int(self.pages.sections[name].counts.sum()) for name in ("rows", "times"))
-        position = self._rows.position("time")
         return rows + self.manifest.facts.self_loops > 2 * times or any(
-            delta.rows[position].null_count for delta in self.log if len(delta.rows)
+            layer.may_lack_times for layer in self.layers
         )
 
     def by_row_id(self, column: str) -> None:
@@ -160,21 +188,19 @@ class StoreSnapshot:
     def numbers(self, ids: pa.Array) -> Integers:
         """The vertex that has each of these sorted ids, or -1."""
         numbers = self.pages.numbers(ids, self.traffic)
-        for delta in self.log:
-            if len(delta.ids) and len(unknown := np.flatnonzero(numbers < 0)):
-                numbers[unknown] = delta.numbers(take(ids, unknown))
+        for layer in self.layers:
+            if layer.new_vertices and len(unknown := np.flatnonzero(numbers < 0)):
+                numbers[unknown] = layer.numbers(take(ids, unknown))
         return numbers
 
     def has_links(self, keys: Integers) -> Mask:
         """Which of these sorted `pair_keys` are linked."""
-        directed = self.facts.directed
+        direction: Direction = "out" if self.facts.directed else "any"
         split = int(keys.searchsorted(self._paged << 32))
         found = np.zeros(len(keys), np.bool_)
-        found[:split] = self.pages.has_links(
-            "out" if directed else "any", keys[:split], self.traffic
-        )
-        for delta in self.log:
-            found ^= is_among(keys, delta.arcs if directed else delta.pairs)
+        found[:split] = self.pages.has_links(direction, keys[:split], self.traffic)
+        for layer in self.layers:
+            found ^= is_among(keys, layer.changed_among(direction, keys))
         return found
 
     def stored_rows(self, low: Integers, high: Integers, columns: Sequence[str]) -> pa.Table:
@@ -183,31 +209,34 @@ class StoreSnapshot:
         tables = [self._rows.table(self._rows.empty().select(positions).columns)]
         if len(self.pages.sections["rows"]):
             tables += self.pages.rows_between(low, high, positions, self.traffic)
-        paged = pa.concat_tables(tables)
-        logged = [
-            self._rows.table([take(delta.rows.column(position), places) for position in positions])
-            for delta in self.log
-            if len(delta.rows) and len(places := places_between(delta.row_keys, low, high))
-        ]
-        return xor_rows([paged, *logged])
+        changes = (layer.rows_between(low, high, positions) for layer in self.layers)
+        return xor_rows([pa.concat_tables(parts) for parts in (tables, *changes) if parts])
 
     def stored_values(self, column: str) -> Iterator[pa.ChunkedArray]:
         """An edge attribute's values, in bounded parts. Lately deleted rows may be among them."""
         position, section = self._rows.position(column), self.pages.sections["rows"]
         for low, high in pairwise(cuts(section.sizes, BATCH_BYTES)):
             yield self.pages.whole_pages("rows", np.arange(low, high), self.traffic)[position]
-        yield from (delta.rows[position] for delta in self.log)
+        yield from (rows[position] for layer in self.layers for rows in layer.batches("rows"))
 
     def pairs_due(self, time: int, done: Expiry | None) -> Integers:
         """Sorted `pair_keys` that include every pair with a row that expires by `time`."""
         after = done.time if done else -(2**63) + 1
         tables = self.pages.times_between(after + 1, time + 1, self.traffic) if time > after else []
         parts = [NOTHING, *(to_numpy(table.column(0)) for table in tables)]
-        for delta in self.log:
-            times, keys, last_serial = delta.times(self._rows)
-            start = times.searchsorted(after, "right") if done and last_serial < done.serial else 0
-            parts.append(keys[start : times.searchsorted(time, "right")])
+        for layer in self.layers:
+            is_done = done is not None and layer.last_serial < done.serial
+            parts += layer.keys_due(after if is_done else None, time)
         return distinct(pair_keys(*ends(np.concatenate(parts)), self.facts.directed))
+
+    def _with_few_changes(self, direction: Direction, vertices: Vertices) -> list[Vertices]:
+        """The vertices in parts, since a run's changes to all of them may not fit in memory."""
+        sections = (run.pages.sections[CHANGED[direction]] for run in self.runs)
+        bounds = [each.firsts[_RUN_PAGES_AT_ONCE::_RUN_PAGES_AT_ONCE] >> 32 for each in sections]
+        if not bounds or len(vertices) < _RUN_PAGES_AT_ONCE:
+            return [vertices]
+        places = vertices.searchsorted(np.concatenate(bounds).astype(np.uint32))
+        return [part for part in np.split(vertices, distinct(places)) if len(part)]
 
     def _implied_rows(
         self, direction: Direction, vertices: Vertices

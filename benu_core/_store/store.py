@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import hashlib
+import logging
 import os
 import threading
 import time
@@ -13,17 +14,19 @@ from typing import Self
 
 from benu_core._errors import BenuError, ConflictError, InputError, StoreError
 from benu_core._graph.snapshot import Change, Traffic
-from benu_core._store.backend import Backend, Entry, UncertainCommitError
+from benu_core._store.backend import FORMAT, Backend, Entry, UncertainCommitError
 from benu_core._store.blobs import Blob, decode_json, encode_json, read_blobs, sortable
+from benu_core._store.cache_budget import admit_run, divide
 from benu_core._store.delta import Delta
 from benu_core._store.history import HistoryEntry
 from benu_core._store.location import Embedded, Location, parse_location
 from benu_core._store.login import CassandraLogin
 from benu_core._store.manifest import Manifest
-from benu_core._store.page_cache import DEFAULT_CACHE_BYTES
+from benu_core._store.page_cache import CacheFile
 from benu_core._store.page_reader import Pages
 from benu_core._store.record import Record, State, check_format
-from benu_core._store.snapshot import StoreSnapshot
+from benu_core._store.runs import RunManifest
+from benu_core._store.snapshot import Base, StoreSnapshot
 from benu_core._store.sqlite import SqliteBackend
 
 COMMIT_PAUSES = (0.1, 0.5, 2)
@@ -58,12 +61,14 @@ class GraphStore:
         login: CassandraLogin | None = None,
     ) -> None:
         self.location = parse_location(source)
-        self.cache_size = DEFAULT_CACHE_BYTES if cache_size is None else cache_size
+        self.cache_size = cache_size
         self.login = login
         self.settled: str | None = None
         """The token of a commit that is known to be indexed and published."""
         self._lock = threading.RLock()
-        self._pages: dict[Blob, Pages] = {}
+        self._is_outdated = False
+        self._bases: dict[Blob, Base] = {}
+        self._runs: dict[Blob, tuple[RunManifest, Pages]] = {}
         self._deltas: dict[Blob, Delta] = {}
 
     def __enter__(self) -> Self:
@@ -76,7 +81,7 @@ class GraphStore:
         """Close the database and the page cache. A later call opens them again."""
         if "backend" in vars(self):
             self.backend.close()
-        self._pages, self._deltas = {}, {}
+        self._bases, self._runs, self._deltas = {}, {}, {}
 
     @cached_property
     def backend(self) -> Backend:
@@ -100,30 +105,33 @@ class GraphStore:
         row = self.backend.read_record()
         if row is None:
             raise InputError(f"there is no graph at {self.location}: make one with `benu load`")
+        self._is_outdated = row.format != FORMAT
         return Record.from_row(row, self.location)
 
     def snapshot(self, state: State | None = None) -> StoreSnapshot:
         """The graph at the newest step, or in the given state."""
         state = state or self.record().state
         with self._lock:
-            pages = self._pages.get(state.manifest) or self._open_pages(state)
-            self._pages = {state.manifest: pages}
+            base = self._bases.get(state.manifest) or self._open_base(state)
+            self._bases = {state.manifest: base}
+            self._runs = self._open_runs(state, base)
             known = {blob: self._deltas.get(blob) for blob in state.log}
             missing = [blob for blob, delta in known.items() if delta is None]
             for blob, data in zip(missing, self.fetch(missing, Traffic()), strict=True):
-                self._deltas[blob] = Delta.decode(data, pages.manifest)
+                self._deltas[blob] = Delta.decode(data, base.manifest)
             log = [self._deltas[blob] for blob in state.log]
             self._deltas = dict(zip(state.log, log, strict=True))
-        return StoreSnapshot(state, pages, log)
+            return StoreSnapshot(state, base, list(self._runs.values()), log)
 
     def change(self, parent: State, state: State) -> Change:
         """The step from `parent` to `state`, which has one more entry in its log."""
         after = self.snapshot(state)
         *earlier, delta = after.log
         # Both snapshots get the new vertices, so that they number all vertices alike.
-        new_vertices = Delta(delta.first_vertex, delta.ids, delta.rows.slice(0, 0))
+        new_vertices = Delta(delta.layout, delta.first_vertex, delta.ids, delta.rows.slice(0, 0))
         padded = replace(parent, vertices=state.vertices)
-        before = StoreSnapshot(padded, after.pages, [*earlier, new_vertices])
+        runs = [(run.manifest, run.pages) for run in after.runs]
+        before = StoreSnapshot(padded, after.base, runs, [*earlier, new_vertices])
         return Change(before, after, delta.touched(), delta.gained_and_lost)
 
     def remember(self, blob: Blob, delta: Delta) -> None:
@@ -136,13 +144,26 @@ class GraphStore:
 
     def blobs(self, state: State) -> list[Blob]:
         """Every blob that a state refers to."""
-        return [state.manifest, *state.log, *self._manifest(state).blobs()]
+        pages = self._manifest(state).blobs()
+        for data in self.fetch(state.runs, Traffic()):
+            pages += RunManifest.decode(data).blobs()
+        return [state.manifest, *state.runs, *state.log, *pages]
 
     def size_bytes(self) -> int:
         return sum(blob.size for blob in self.blobs(self.record().state))
 
     def commit(self, parent: str | None, record: Record) -> None:
         """Make this the record, if the present one still has the token `parent`."""
+        is_upgrade = self._is_outdated
+        self._swap(parent, record)
+        if is_upgrade:
+            self._is_outdated = False
+            logging.getLogger("benu").warning(
+                "upgraded %s to store format %d, which earlier releases of BENU cannot read",
+                *(self.location, FORMAT),
+            )
+
+    def _swap(self, parent: str | None, record: Record) -> None:
         own = record.to_row()
         for pause in (*COMMIT_PAUSES, None):
             try:
@@ -221,18 +242,42 @@ class GraphStore:
         return [decode_json(entry.data, f"the history of {self.location}") for entry in entries]
 
     def _manifest(self, state: State) -> Manifest:
-        if pages := self._pages.get(state.manifest):
-            return pages.manifest
+        if base := self._bases.get(state.manifest):
+            return base.manifest
         return Manifest.decode(next(self.fetch([state.manifest], Traffic())))
 
-    def _open_pages(self, state: State) -> Pages:
-        place = (str(self.location), state.manifest_time, self.cache_size)
-        return Pages(self._manifest(state), state.manifest, *place, self.fetch)
+    def _open_base(self, state: State) -> Base:
+        manifest = self._manifest(state)
+        budget = divide(manifest.sections, self.cache_size)
+        file = CacheFile(str(self.location), state.manifest_time, 0, tuple(state.manifest))
+        place = (budget.pages, file, budget.disk_bytes)
+        return Base(
+            manifest, budget, Pages(manifest.sections, manifest.layouts, self.fetch, *place)
+        )
+
+    def _open_runs(self, state: State, base: Base) -> dict[Blob, tuple[RunManifest, Pages]]:
+        """Older runs get room in the cache first, so that a new one leaves theirs as it is."""
+        if state.runs == tuple(self._runs):
+            return self._runs
+        runs, room = {}, base.budget.run_bytes
+        for level, blob in enumerate(state.runs, 1):
+            known = self._runs.get(blob)
+            run = known[0] if known else RunManifest.decode(next(self.fetch([blob], Traffic())))
+            admitted, taken = admit_run(run.sections, room)
+            room -= taken
+            file = CacheFile(str(self.location), state.manifest_time, level, tuple(blob))
+            place = (admitted, file, base.budget.disk_bytes)
+            runs[blob] = known or (
+                run,
+                Pages(run.sections, base.manifest.layouts, self.fetch, *place),
+            )
+        return runs
 
     def _explain_bad_blob(self, blob: Blob, is_missing: bool) -> StoreError:
         if is_missing:
             record = self.record()
-            if blob != record.state.manifest and blob not in self.blobs(record.state):
+            manifests = (record.state.manifest, *record.state.runs)
+            if blob not in manifests and blob not in self.blobs(record.state):
                 return StoreError(
                     f"snapshot expired: {self.location} has moved on to step {record.state.step}, "
                     f"and keeps replaced pages for {record.retention:g} s. Run again, or give "

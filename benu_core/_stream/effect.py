@@ -92,7 +92,7 @@ class _NumberedUpdates:
         else:
             pairs, lost_pairs = links, links[was_linked]
         first = self._snapshot.facts.vertices
-        delta = Delta(first, self._ids, rows, pairs, arcs, lost_pairs, lost_arcs)
+        delta = Delta(self._layout, first, self._ids, rows, pairs, arcs, lost_pairs, lost_arcs)
         return Effect(
             delta, counts, loops, others - counts["links_added"] + counts["links_removed"]
         )

@@ -93,10 +93,13 @@ class OnDemand:
     def __getattr__(self, name):
         return getattr(self._graph, name)
 
-    def lists(self, direction, vertices):
+    def lists(self, direction, vertices, part="whole"):
         (whole,) = self._graph.lists(direction, vertices)
         for some in np.array_split(vertices, len(vertices) // self._at_a_time + 1):
-            yield pack(some, whole.select(some).keys())
+            keys = whole.select(some).keys()
+            if part != "whole":
+                keys = keys[((keys & 0xFFFFFFFF) < (keys >> 32)) == (part == "lower")]
+            yield pack(some, keys)
 
 
 @dataclass(frozen=True)

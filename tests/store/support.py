@@ -12,7 +12,18 @@ import pyarrow as pa
 import pytest
 
 from benu_core._formats import KIND_TYPES, GraphTables, InputOptions
-from benu_core._store import blobs, compaction, log, page_cache, page_reader, page_writer, patch
+from benu_core._store import (
+    blobs,
+    cache_budget,
+    compaction,
+    log,
+    page_cache,
+    page_fetching,
+    page_writer,
+    patch,
+    runs,
+    snapshot,
+)
 from benu_core._store.loading import StoreSettings, begin_load, finish_load, write_tables
 from benu_core._store.store import GraphStore
 
@@ -44,10 +55,12 @@ def tiny_pages(monkeypatch):
     monkeypatch.setattr(page_writer, "PAGE_BYTES", 160)
     monkeypatch.setattr(page_writer, "BATCH_BYTES", 2000)
     monkeypatch.setattr(compaction, "BATCH_BYTES", 900)
+    monkeypatch.setattr(runs, "BATCH_BYTES", 300)
+    monkeypatch.setattr(snapshot, "_RUN_PAGES_AT_ONCE", 2)
     monkeypatch.setattr(blobs, "PART_BYTES", 200)
-    monkeypatch.setattr(page_reader, "BLOCK_BYTES", 400)
+    monkeypatch.setattr(page_fetching, "BLOCK_BYTES", 400)
     monkeypatch.setattr(patch, "PATCH_WORDS", 50)
-    monkeypatch.setattr(page_cache, "TABLE_ALLOWANCE", 300)
+    monkeypatch.setattr(cache_budget, "TABLE_ALLOWANCE", 600)
     monkeypatch.setattr(page_cache, "_HUGE_PAGE", 1024)
     monkeypatch.setattr(page_cache, "_MAX_BUFFERS", 6)
     monkeypatch.setattr(log, "COMPACTION_BOUNDS", (30, 60))
@@ -113,10 +126,10 @@ def everyone(graph):
     return np.arange(graph.facts.vertices, dtype=np.uint32)
 
 
-def lists_of(graph, direction, vertices):
+def lists_of(graph, direction, vertices, part="whole"):
     """Each vertex's neighbours, having checked what kernels rely on."""
     found, asked = {}, set(vertices.tolist())
-    for block in graph.lists(direction, vertices):
+    for block in graph.lists(direction, vertices, part):
         assert list(block.vertices) == sorted(block.vertices)
         for vertex, start in zip(block.vertices.tolist(), block.starts.tolist(), strict=True):
             length, below = block.words[start : start + 2].tolist()

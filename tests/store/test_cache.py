@@ -9,7 +9,7 @@ import pytest
 
 import benu_core as benu
 from benu_core._cache_folder import cache_folder
-from benu_core._store import page_cache, store
+from benu_core._store import cache_budget, page_fetching
 from benu_core._store.store import GraphStore
 from tests.store.support import EDGE_COLUMNS, everyone, lists_of, random_tables, rows_of, stored
 
@@ -31,13 +31,14 @@ def cache_files():
     return sorted(cache_folder("pages").iterdir())
 
 
-def test_each_page_is_fetched_once_per_machine(location):
+def test_each_page_is_fetched_once_per_machine(location, monkeypatch):
+    monkeypatch.setattr(page_fetching, "BLOCK_BYTES", 8000)
     section = stored(location, TABLES).snapshot().manifest.sections["any"]
     with ThreadPoolExecutor(4) as pool:
         results = list(pool.map(read_all, [location] * 4))
     assert all(lists == results[0][0] for lists, _ in results)
     assert sum(graph.traffic.misses for _, graph in results) == len(section)
-    assert sum(graph.traffic.bytes for _, graph in results) == section.sizes.sum()
+    assert sum(graph.traffic.bytes for _, graph in results) == sum(b.size for b in section.blobs())
     assert 0 < sum(graph.traffic.requests for _, graph in results) < len(section) / 4
 
     graph = read_all(location)[1]
@@ -72,7 +73,7 @@ def test_stale_files_do_not_pile_up(tmp_path, monkeypatch):
     assert len(cache_files()) == 1 and not file.exists()
 
     size = cache_files()[0].stat().st_size
-    monkeypatch.setattr(page_cache, "DEFAULT_CACHE_BYTES", 0)
+    monkeypatch.setattr(cache_budget, "DEFAULT_CACHE_BYTES", 0)
     for name in "cdefg":
         stored(tmp_path / f"{name}.benu", TABLES)
         read_all(tmp_path / f"{name}.benu", 3 * size)
@@ -103,7 +104,7 @@ def test_damage_to_a_file_is_noticed_and_mended(tmp_path, damage):
     wanted, cold = read_every_section()
     (file,) = cache_files()
     content = bytearray(file.read_bytes())
-    flag_bytes = -(-cold.misses // 64) * 64
+    flag_bytes = -(-cold.misses // 8) * 64
     if damage == "one bit":
         content[flag_bytes + 4] ^= 1
     elif damage == "zeros":
@@ -137,7 +138,7 @@ def test_a_store_made_anew_at_the_same_place_is_not_mistaken(tmp_path):
 
 
 def test_outgrowing_the_default_cache_names_a_size_that_fits(tmp_path, monkeypatch, caplog):
-    monkeypatch.setattr(store, "DEFAULT_CACHE_BYTES", 8000)
+    monkeypatch.setattr(cache_budget, "DEFAULT_CACHE_BYTES", 8000)
     stored(tmp_path / "g.benu", TABLES)
     with benu.open(tmp_path / "g.benu") as graph:
         count = graph.count("triangle")

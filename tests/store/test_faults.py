@@ -88,7 +88,7 @@ def test_of_two_racing_loads_one_wins(location):
 def test_a_damaged_page(location, tiny_pages, damage, cache_size):
     store = stored(location, random_tables(0, False, "int", {}))
     blobs = store.snapshot().manifest.sections["any"].blobs()
-    key, other = blobs[2].page_keys()[0], blobs[3].page_keys()[0]
+    key, other = [blob.page_keys()[0] for blob in blobs if blob.size > 9][:2]
     page, other_page = store.backend.read_pages([key, other], store.snapshot().traffic)
     if damage == "delete":
         store.backend.delete_pages([key])

@@ -14,7 +14,7 @@ from benu_core._execute.graphs import StoredGraph
 from benu_core._execute.spark.references import reference_to
 from benu_core._formats import GraphTables, InputOptions
 from benu_core._graph.memory import MemoryGraph
-from benu_core._store import loading
+from benu_core._store import loading, page_writer
 from benu_core._store.export import export_batches
 from benu_core._store.store import GraphStore
 from tests.store.support import (
@@ -87,8 +87,16 @@ def test_a_hub_spans_pages_of_the_real_size(location):
     leaves = np.arange(1, 100_000)
     tables = GraphTables(pa.table({"src": np.zeros_like(leaves), "dst": leaves}), None, False)
     graph = stored(location, tables, cache_size=1000).snapshot()
-    assert len(graph.manifest.sections["any"].blobs()[0].page_keys()) > 1
+    assert graph.manifest.sections["any"].sizes[0] > 4 * page_writer.PAGE_BYTES
     assert lists_of(graph, "any", np.array([0, 5], np.uint32)) == {0: leaves.tolist(), 5: [0]}
+
+
+def test_a_page_beyond_the_real_size_is_stored_in_parts(location):
+    note = random.Random(0).randbytes(400_000).hex()
+    edges = table_of([(1, 2, note)], {"src": "int", "dst": "int", "note": "text"})
+    graph = stored(location, GraphTables(edges, None, False)).snapshot()
+    assert len(graph.manifest.sections["rows"].blobs()[0].page_keys()) > 1
+    assert rows_of(graph, "any", everyone(graph)) == {(0, 1, note): 1, (1, 0, note): 1}
 
 
 def test_more_columns_than_one_word_has_null_bits(tmp_path):

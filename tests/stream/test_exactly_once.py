@@ -18,7 +18,7 @@ from benu_core._operations.context import Context
 from benu_core._operations.step import StepPlan, enumerate_step, plan_step
 from benu_core._plan.serial import from_json, to_json
 from benu_core._query.parse import parse_pattern
-from benu_core._store import garbage, log
+from benu_core._store import garbage, log, page_writer
 from benu_core._store import store as store_module
 from benu_core._store.export import export_batches
 from benu_core._store.store import GraphStore
@@ -311,15 +311,16 @@ def test_after_the_retention_a_snapshot_expires(location, tiny_pages):
 
 def test_a_fold_rewrites_only_the_pages_that_it_touches(tmp_path, monkeypatch):
     monkeypatch.setattr(log, "COMPACTION_BOUNDS", (0, 0))
+    monkeypatch.setattr(log, "COMPACTION_SHARE", 10**6)
+    monkeypatch.setattr(page_writer, "PAGE_BYTES", 1 << 14)
     edges = pa.table({"src": range(20_000), "dst": range(1, 20_001), "weight": [1] * 20_000})
     benu.load(edges, tmp_path / "g.benu").close()
     store = GraphStore(tmp_path / "g.benu")
     before = set(store.blobs(store.record().state))
     Stepper(store, []).step(pa.table({"src": [5_000], "dst": [15_000], "weight": [2]}))
     assert not store.record().state.log and len(before) > 100
-    assert (
-        len(before - set(store.blobs(store.record().state))) == 5
-    )  # The manifest, and 2 x 2 pages.
+    # The manifest, and for each end a page of rows and the two halves of a page of lists.
+    assert len(before - set(store.blobs(store.record().state))) == 7
 
 
 def test_under_churn_the_store_stops_growing(tmp_path, tiny_pages, monkeypatch):

@@ -25,7 +25,7 @@ class StoreReference:
     location: str
     state: State
     parent: State | None
-    cache_size: int
+    cache_size: int | None
     login: CassandraLogin | None = field(repr=False)
     """It travels inside the task, where Spark's settings, logs and UI do not show it."""
 
@@ -96,7 +96,7 @@ def _unseen(location: str) -> InputError:
 
 @lru_cache(maxsize=4)
 def _warm_store(
-    location: str, cache_size: int, login: CassandraLogin | None, _owner: object
+    location: str, cache_size: int | None, login: CassandraLogin | None, _owner: object
 ) -> GraphStore:
     """A process keeps its connection, pages and log for its next task on the same graph."""
     return GraphStore(location, cache_size=cache_size, login=login)
