@@ -16,6 +16,7 @@ from benu_core._errors import (
 
 if _TYPE_CHECKING:
     from benu_core._api.demo import demo
+    from benu_core._api.drop import drop
     from benu_core._api.functions import count, draw, expand, explain, open
     from benu_core._api.graph import Graph
     from benu_core._api.results import StepResult
@@ -36,6 +37,7 @@ __all__ = [
     "count",
     "demo",
     "draw",
+    "drop",
     "expand",
     "explain",
     "load",
@@ -51,6 +53,7 @@ _MODULES = {
     "count": "functions",
     "demo": "demo",
     "draw": "functions",
+    "drop": "drop",
     "expand": "functions",
     "explain": "functions",
     "load": "store",

@@ -77,3 +77,20 @@ WHERE graph = ? AND shelf = ? AND key >= ? AND key < ? LIMIT ?;
 
 -- name: delete_entries
 DELETE FROM "$keyspace".benu_entries WHERE graph = ? AND shelf = ? AND key < ?;
+
+-- name: release_entry
+DELETE FROM "$keyspace".benu_entries WHERE graph = ? AND shelf = ? AND key = ? IF EXISTS;
+
+-- name: scan_pages
+SELECT DISTINCT graph, "batch", bucket FROM "$keyspace".benu_pages
+WHERE token(graph, "batch", bucket) > ? AND token(graph, "batch", bucket) <= ?;
+
+-- name: scan_entries
+SELECT DISTINCT graph, shelf FROM "$keyspace".benu_entries
+WHERE token(graph, shelf) > ? AND token(graph, shelf) <= ?;
+
+-- name: delete_partition
+DELETE FROM "$keyspace".benu_pages WHERE graph = ? AND "batch" = ? AND bucket = ?;
+
+-- name: delete_shelf
+DELETE FROM "$keyspace".benu_entries WHERE graph = ? AND shelf = ?;

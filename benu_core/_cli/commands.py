@@ -22,6 +22,7 @@ _MODULES = {
     "load": "stores",
     "info": "inspection",
     "export": "stores",
+    "drop": "drop",
     "step": "steps",
     "watch": "watch",
     "demo": "inspection",

@@ -12,6 +12,8 @@ from benu_core._errors import StoreError
 from benu_core._graph.snapshot import Traffic
 
 FORMAT = 2
+DROPPED = b"dropped"
+"""The body of the record that takes a dropped graph's place."""
 
 PageKey = tuple[int, int]
 """A random number that pages written together share, and the page's number among them."""
@@ -27,6 +29,11 @@ class RecordRow(NamedTuple):
     """A random value that is new with each commit. Compare-and-set tests it."""
     body: bytes
 
+    @property
+    def is_dropped(self) -> bool:
+        """There is no graph, but a load must still replace this record by its token."""
+        return self.body == DROPPED
+
 
 class Entry(NamedTuple):
     """A small value. The entries of one namespace can be read in the order of their keys."""
@@ -39,6 +46,10 @@ class Entry(NamedTuple):
 
 class UncertainCommitError(StoreError):
     """The database may or may not have changed the record."""
+
+
+class NewerFormatError(StoreError):
+    """A later BENU wrote the store, so it is neither read nor changed."""
 
 
 class Backend(Protocol):
@@ -83,7 +94,7 @@ def statements(file_name: str) -> dict[str, str]:
 
 
 def newer_format(location: object, found: int) -> StoreError:
-    return StoreError(
+    return NewerFormatError(
         f"{location} has store format {found}, which is newer than this BENU reads "
         f"(format {FORMAT}): upgrade benu-graph"
     )

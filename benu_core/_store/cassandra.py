@@ -11,7 +11,7 @@ from collections.abc import Iterable, Iterator, Sequence
 from string import Template
 from typing import Any
 
-from cassandra import ConsistencyLevel, DriverException, InvalidRequest
+from cassandra import ConsistencyLevel, DriverException, InvalidRequest, ReadFailure, ReadTimeout
 from cassandra.encoder import Encoder
 
 from benu_core._errors import InputError, StoreError
@@ -35,6 +35,9 @@ READS_IN_FLIGHT = 8
 WRITES_IN_FLIGHT = 32
 RETRY_PAUSES = (0.1, 1, 3)
 DEFAULT_REPLICATION = 3
+SCAN_ROWS = 500
+_SCAN_SPLITS = 4
+_TOKENS = (-(2**63), 2**63 - 1)
 _WRITERS = ("writers", "datacenter")
 """The namespace and key of the entry that names the one datacenter which may write a graph."""
 _TABLE_IDS = uuid.UUID("3f0c1c5e-6d1b-4f6a-9a57-0b6a1e2f7c44")
@@ -116,8 +119,50 @@ class CassandraBackend:
     def delete_entries(self, namespace: str, high: str) -> None:
         self._write("delete_entries", [(self._graph, namespace, high)])
 
+    def page_partitions(self) -> list[tuple[int, int]]:
+        """The batch and bucket of all the graph's pages, also those that nothing names."""
+        return [(batch, bucket) for batch, bucket in self._scan("scan_pages", *_TOKENS)]
+
+    def namespaces(self) -> list[str]:
+        """All that hold an entry of the graph, but for that of the writers' datacenter."""
+        return [name for (name,) in self._scan("scan_entries", *_TOKENS) if name != _WRITERS[0]]
+
+    def delete_partitions(self, partitions: Iterable[tuple[int, int]]) -> None:
+        self._write("delete_partition", ((self._graph, *each) for each in partitions))
+
+    def delete_namespaces(self, namespaces: Iterable[str]) -> None:
+        self._write("delete_shelf", ((self._graph, each) for each in namespaces))
+
+    def has_writer(self) -> bool:
+        with self._store_errors():
+            return self._has_tables and bool(self._run("read_entry", self._graph, *_WRITERS))
+
+    def release_writer(self) -> None:
+        """Let any datacenter write the next graph of this name."""
+        self._may_write = False
+        with self._store_errors():
+            self._run("release_entry", self._graph, *_WRITERS)
+
     def close(self) -> None:
         """The session stays: this process's other stores share it."""
+
+    def _scan(self, name: str, low: int, high: int, splits: int = _SCAN_SPLITS) -> list[Any]:
+        """The graph's partition keys in a range of tokens, each without the graph's name.
+
+        A read gives up among too many deleted rows, so such a range is read again in parts.
+        """
+        with self._store_errors():
+            if self._missing_tables():
+                return []
+            try:
+                statement = self._statement(name).bind((low, high))
+                statement.fetch_size = SCAN_ROWS
+                return [k[1:] for k in self._session.execute(statement) if k[0] == self._graph]
+            except (ReadFailure, ReadTimeout):
+                if not splits:
+                    raise
+        parts = itertools.pairwise(low + (high - low) * part // 16 for part in range(17))
+        return [key for part in parts for key in self._scan(name, *part, splits - 1)]
 
     def _spans_datacenters(self) -> bool:
         return len(datacenters(self._session.cluster)) > 1
@@ -208,7 +253,7 @@ class CassandraBackend:
             statement = self._session.prepare(self._text(name))
             if name == "read_record":  # Only a serial read settles a commit that timed out.
                 statement.consistency_level = ConsistencyLevel.LOCAL_SERIAL
-            elif name in ("claim_entry", "reclaim_entry"):
+            elif name in ("claim_entry", "reclaim_entry", "release_entry"):
                 statement.serial_consistency_level = ConsistencyLevel.SERIAL
             self._prepared[name] = statement
         return self._prepared[name]

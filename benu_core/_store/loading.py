@@ -95,7 +95,7 @@ def begin_load(
     row = store.backend.read_record()
     if row is not None:
         check_format(row, store.location)
-        if not replace:
+        if not replace and not row.is_dropped:
             raise InputError(f"{store.location} already holds a graph: overwrite it with --replace")
     version, token = (row.version, row.token) if row else (0, None)
     settings = settings or StoreSettings()
@@ -188,7 +188,7 @@ def finish_load(
     manifest, next_serial = _join_parts(written)
     parent, retired = None, []
     if ticket.token is not None:
-        with contextlib.suppress(StoreError):  # A damaged graph can be replaced too.
+        with contextlib.suppress(StoreError, InputError):  # It may be damaged or dropped.
             parent = store.record()
             retired = store.blobs(parent.state)
     (blob,) = Writer(store.backend, ticket.version).write([manifest.encode()], retired)

@@ -11,7 +11,7 @@ from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple, TypeVar
 
-from benu_core._errors import BenuError, InputError, StoreError
+from benu_core._errors import BenuError, ConflictError, InputError, StoreError
 from benu_core._graph.snapshot import Traffic
 from benu_core._store.backend import FORMAT, Entry, PageKey, RecordRow, newer_format, statements
 
@@ -41,6 +41,7 @@ class SqliteBackend:
         self._lock = threading.RLock()
         self._connection: sqlite3.Connection | None = None
         self._inode = 0
+        self._created_inode: int | None = None
         self._is_checked = False
         self._can_write = True
         self._immutable_as: _FileState | None = None
@@ -55,7 +56,9 @@ class SqliteBackend:
             raise InputError(f"cannot create {self._path}: {error.strerror}") from None
         except OSError as error:
             raise StoreError(f"cannot create {self._path}: {error.strerror}") from None
+        self._follow_file()
         with self._database() as database:
+            self._created_inode = self._inode
             if self._has_tables(database):
                 return
             _enter_wal_mode(database)
@@ -73,18 +76,16 @@ class SqliteBackend:
             return database.execute(self._sql["read_record"]).fetchone()
 
         with self._lock:
-            try:
-                inode = self._path.stat().st_ino
-            except (FileNotFoundError, NotADirectoryError):
+            if not self._follow_file():
                 return None
-            except OSError as error:
-                raise InputError(f"cannot open {self._path}: {error.strerror}") from None
-            if inode != self._inode:  # The file is new, or was swapped for another.
-                self.close()
             row = self._read(read)
         return RecordRow(*row) if row else None
 
     def swap_record(self, token: str | None, row: RecordRow) -> bool:
+        # A first load has no token by which to notice that its pages went with a dropped file.
+        state = _file_state(self._path)
+        if token is None and self._created_inode not in (None, state and state.inode):
+            raise ConflictError(f"{self._path} was dropped during the load: run it again")
         # The WAL is ordered, so syncing this write makes all the earlier ones durable too.
         with self._transaction(synchronous="FULL") as database:
             if token is None:
@@ -125,11 +126,28 @@ class SqliteBackend:
         with self._transaction() as database:
             database.execute(self._sql["delete_entries"], (namespace, high))
 
+    def empty_wal(self) -> bool:
+        """Copy every commit into the file itself. False if a long reader prevents that."""
+        with self._database() as database:
+            return not database.execute("PRAGMA wal_checkpoint(FULL)").fetchone()[0]
+
     def close(self) -> None:
         with self._lock:
             if self._connection is not None:
                 self._connection.close()
                 self._connection, self._is_checked = None, False
+
+    def _follow_file(self) -> bool:
+        """Let go of a file that was swapped for another. False if there is none now."""
+        try:
+            inode = self._path.stat().st_ino
+        except (FileNotFoundError, NotADirectoryError):
+            return False
+        except OSError as error:
+            raise InputError(f"cannot open {self._path}: {error.strerror}") from None
+        if inode != self._inode:
+            self.close()
+        return True
 
     def _has_tables(self, database: sqlite3.Connection) -> bool:
         """False for an empty file. A foreign database or a newer format is an error."""

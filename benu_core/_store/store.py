@@ -99,11 +99,11 @@ class GraphStore:
         row = self.backend.read_record()
         if row is not None:
             check_format(row, self.location)
-        return row is not None
+        return row is not None and not row.is_dropped
 
     def record(self) -> Record:
         row = self.backend.read_record()
-        if row is None:
+        if row is None or row.is_dropped:
             raise InputError(f"there is no graph at {self.location}: make one with `benu load`")
         self._is_outdated = row.format != FORMAT
         return Record.from_row(row, self.location)

@@ -4,11 +4,13 @@ import itertools
 import multiprocessing
 import os
 import signal
+from pathlib import Path
 
 PRELOADED = [
     "pandas",
     "pyarrow.fs",
     "benu_core._api.store",
+    "benu_core._operations.drop",
     "benu_core._operations.load",
     "benu_core._execute.local",
     "benu_core._output.parquet",
@@ -52,6 +54,9 @@ def _run(fatal, environment, work, arguments):
         from benu_core._store.cassandra import CassandraBackend
 
         writes = [(CassandraBackend, "_write"), (CassandraBackend, "swap_record")]
+        writes += [(CassandraBackend, "release_writer")]
+    elif work.__name__ == "drop":
+        writes += [(SqliteBackend, "empty_wal"), (Path, "unlink")]
     for owner, name in writes:
         setattr(owner, name, counted(getattr(owner, name)))
 
