@@ -64,6 +64,7 @@ benu_load = _dag(
     directed=_switch("Read edges with their direction"),
     replace=_switch("Overwrite the graph that the store holds"),
     input_options=_mapping(_INPUT),
+    memory=_optional("The most that the load holds, such as 4GB. Default: half of what is free"),
 )
 benu_batch = _dag(
     "benu_batch",

@@ -15,6 +15,7 @@ from benu_core._operations.context import Context
 from benu_core._operations.options import (
     RunOptions,
     listed_in_file,
+    memory_bytes,
     parse_patterns,
     replication_factor,
     retention_seconds,
@@ -33,7 +34,7 @@ from benu_core._stream.stage import StepRequest
 from benu_core._stream.timeline import microseconds
 
 _RUNNING = ("threads", "cache_size", "timeout", "split", "without")
-OPTIONS = (*_RUNNING, "params", "retention", "replication", "batch", "from", "skip_lost")
+OPTIONS = (*_RUNNING, "params", "retention", "replication", "memory", "batch", "from", "skip_lost")
 
 
 class TaskFields:
@@ -66,6 +67,7 @@ class TaskFields:
         self.settings = StoreSettings(
             replication_factor(given.get("replication")), retention_seconds(given.get("retention"))
         )
+        self.memory = memory_bytes(given.get("memory"))
         self.params = given.get("params")
         self.batch = whole_number("batch", given.get("batch"), 1)
         self.start = starting_point(given.get("from"))

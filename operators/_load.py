@@ -23,7 +23,7 @@ class BenuLoadOperator(BenuOperator):
     """
 
     template_fields: Sequence[str] = (
-        *("source", "store", "directed", "replace", "input_options"),
+        *("source", "store", "directed", "replace", "input_options", "memory"),
         *BenuOperator.template_fields,
     )
 
@@ -35,12 +35,14 @@ class BenuLoadOperator(BenuOperator):
         directed: bool | str = False,
         replace: bool | str = False,
         input_options: Mapping[str, Any] | None = None,
+        memory: int | str | None = None,
         publish: bool = True,
         **kwargs: Any,
     ) -> None:
         super().__init__(**with_alias(kwargs) if publish else kwargs)
         self.source, self.store, self.input_options = source, store, input_options
         self.directed, self.replace, self.publish = directed, replace, publish
+        self.memory = memory
 
     def _run(self, context: Context) -> Json:
         from benu_airflow._tasks import load
@@ -54,6 +56,7 @@ class BenuLoadOperator(BenuOperator):
             directed=self.directed,
             replace=self.replace,
             input_options=self.input_options,
+            memory=self.memory,
         )
         done = "was loaded before" if entry.get("replayed") else "is loaded"
         self.log.info(

@@ -15,7 +15,7 @@ from benu_core._errors import InputError
 from benu_core._operations import batch, step, watch
 from benu_core._operations.context import Context
 from benu_core._operations.load import load as load_graph
-from benu_core._operations.options import attribute_names
+from benu_core._operations.options import attribute_names, memory_bytes
 from benu_core._plan.explain import explain
 from benu_core._plan.program import Goal, Program
 from benu_core._plan.serial import from_json, to_json
@@ -28,7 +28,14 @@ _GOALS: dict[str, Goal] = {"count": "count", "match": "list"}
 
 
 def load(
-    task: TaskFields, source: Any, *, id: str, directed: object, replace: object, input_options: Any
+    task: TaskFields,
+    source: Any,
+    *,
+    id: str,
+    directed: object,
+    replace: object,
+    input_options: Any,
+    memory: object = None,
 ) -> HistoryEntry:
     if not isinstance(source, str) or source in ("", "-"):
         raise InputError(f"a load's source is a file or a folder of Parquet, not {source!r}")
@@ -36,7 +43,10 @@ def load(
         input_options = {**(input_options or {}), "directed": True}
     with task.context(input_options=input_options) as context:
         replaces = flag("replace", replace)
-        return load_graph(context, source, replace=replaces, settings=task.settings, id=id)
+        most = task.memory if memory in (None, "") else memory_bytes(memory)
+        return load_graph(
+            context, source, replace=replaces, settings=task.settings, id=id, memory=most
+        )
 
 
 def plan_batch(

@@ -15,6 +15,7 @@ from benu_core._formats import InputOptions
 from benu_core._operations.context import Context
 from benu_core._operations.options import (
     RunOptions,
+    memory_bytes,
     parse_patterns,
     replication_factor,
     retention_seconds,
@@ -175,20 +176,24 @@ def load(
     replace: bool = False,
     replication: int | None = None,
     retention: str | float | None = None,
+    memory: int | str | None = None,
     **options: Unpack[OpenKeywords],
 ) -> Store:
     """Load anything that `benu.open` reads into `PATH.benu` or `cassandra://HOST/KEYSPACE/NAME`.
 
     An existing graph is overwritten only with `replace=True`, and stays whole until the new one
     is. `replication` is for a keyspace that has yet to be made. `retention` says how long pages
-    that a step replaces stay readable. The store remembers the input options.
+    that a step replaces stay readable. The store remembers the input options. `memory`, such as
+    "4GB", is the most that the load holds, by default half of what is available. The rest spills
+    to `TMPDIR`.
     """
     from benu_core._operations import load as operation
     from benu_core._store.loading import StoreSettings
 
     reading, running = split_options(options)
     settings = StoreSettings(replication_factor(replication), retention_seconds(retention))
+    most = memory_bytes(memory)
     with GraphStore(store) as target:
         context = Context(target, RunOptions(**running), InputOptions(**reading))
-        operation.load(context, source, replace=replace, settings=settings)
+        operation.load(context, source, replace=replace, settings=settings, memory=most)
     return Store(store, **running)

@@ -26,6 +26,11 @@ retention_option = click.option(
 @click.option("--replace", is_flag=True, help="Overwrite the graph that the store holds.")
 @click.option("--replication", metavar="N", help="Copies in a new keyspace. Default: up to 3.")
 @retention_option
+@click.option(
+    "--memory",
+    metavar="SIZE",
+    help="The most that the load holds. The rest spills to TMPDIR. Default: half of what is free.",
+)
 @json_option
 @engine_options
 @input_options

@@ -73,5 +73,9 @@ class Executor(Protocol):
         source: Any,
         options: InputOptions,
         settings: Settings,
+        memory: int | None = None,
     ) -> WrittenPages:
-        """The bulk of a load: read the source, and write its pages for the caller to commit."""
+        """The bulk of a load: read the source, and write its pages for the caller to commit.
+
+        `memory` is the most bytes that each of its processes may hold.
+        """

@@ -20,13 +20,6 @@ Attributes = frozenset[str] | None
 """The columns to read, or None for all."""
 
 
-def read_tables(source: Any, options: InputOptions) -> GraphTables:
-    """Read all of a source once, and tell the user what the reader assumed."""
-    tables = read_graph(source, options)
-    log_notes(tables.notes)
-    return tables
-
-
 class GraphInput:
     """A file, folder or object. It is read again only if a query needs more than was read."""
 

@@ -11,7 +11,6 @@ from benu_core._engine.search import Search
 from benu_core._engine.settings import Settings
 from benu_core._execute.executor import Item, NumberedWork, Outcome
 from benu_core._execute.graphs import GraphHandle, StoredGraph
-from benu_core._execute.inputs import read_tables
 from benu_core._execute.supervision import supervised
 from benu_core._formats import InputOptions
 from benu_core._graph.clustering import sample_clustering
@@ -65,11 +64,14 @@ class LocalExecutor:
         source: Any,
         options: InputOptions,
         settings: Settings,
+        memory: int | None = None,
     ) -> WrittenPages:
-        from benu_core._store.loading import write_tables
+        from benu_core._load.budget import LoadBudget, available_memory
+        from benu_core._load.local import write_source
 
-        read = partial(read_tables, source, options)
-        return supervised(partial(write_tables, store, ticket, read), settings, "the load")
+        budget = LoadBudget.for_threads(memory or available_memory() // 2, settings.thread_count)
+        write = partial(write_source, store, ticket, source, options, budget)
+        return supervised(write, settings, "the load")
 
 
 def search_in_turn(

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Mapping
-from dataclasses import replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 import pyarrow as pa
@@ -27,8 +27,24 @@ from benu_core._formats.values.strays import stray_cells, unknown_kinds
 ENDS = {"src": "source", "dst": "target"}
 
 
-def assemble(parsed: RawGraph, listed: RawRows | None, request: ReadRequest) -> GraphTables:
+@dataclass
+class Trace:
+    """How `assemble` came to its tables, which a reader of batches needs to know."""
+
+    spellings: list[kinds.Spelling] = field(default_factory=list)
+    has_rows: bool = False
+    """Whether any row of edges was sound."""
+    edges: Integers | None = None
+    """The raw row that each edge came from, or None if each came from the one in its place."""
+    vertices: Integers | None = None
+    """Likewise, if all the vertices came from --vertices."""
+
+
+def assemble(
+    parsed: RawGraph, listed: RawRows | None, request: ReadRequest, trace: Trace | None = None
+) -> GraphTables:
     """Interprets a reader's rows. `listed` is the table given by --vertices."""
+    spellings = trace.spellings if trace else None
     options, notes = request.options, [*parsed.notes, *parsed.edges.notes]
     rows, marked = attributes.gephi_directions(
         attributes.with_dicts_expanded(parsed.edges, request)
@@ -39,7 +55,10 @@ def assemble(parsed: RawGraph, listed: RawRows | None, request: ReadRequest) -> 
         undirected = undirected if isinstance(undirected, bool) else undirected[keep]
     faults = RowFaults(rows)
     ends = edge_ends(rows, options, faults)
-    listed = None if listed is None else screened(listed, request)
+    if listed is not None and (sound := screen(listed, request)) is not None:
+        listed = listed.filter(sound)
+        if trace:
+            trace.vertices = np.flatnonzero(sound)
     vertex_rows = [] if parsed.vertices is None else [screened(parsed.vertices, request)]
     vertex_rows += [] if listed is None else [listed]
     keys = [vertex_ids(part, rows, options) for part in vertex_rows]
@@ -48,14 +67,17 @@ def assemble(parsed: RawGraph, listed: RawRows | None, request: ReadRequest) -> 
         at_ends = [(column, rows) for column in ends.values()]
         notes += check_text_ids([*at_ends, *zip(keys, vertex_rows, strict=True)])
     ends = {end: ids.as_kind(column, kind, ENDS[end], faults) for end, column in ends.items()}
-    edges = table_of(ends | attributes.converted(rows, request, faults, notes))
+    edges = table_of(ends | attributes.converted(rows, request, faults, notes, spellings))
     strays = stray_cells(edges, "edge", rows.where)
     strays |= unknown_kinds(edges, rows.typed)
-    edges, _ = kept_arcs(edges, undirected, options, rows.hints, {})
+    edges, origins = kept_arcs(edges, undirected, options, rows.hints, {})
+    if trace:
+        trace.has_rows = len(rows) > 0
+        trace.edges = _composed(None if keep is None else np.flatnonzero(keep), origins)
 
     vertices = None
     for part, key in zip(vertex_rows, keys, strict=True):
-        table = vertex_table(part, key, kind, request, notes)
+        table = vertex_table(part, key, kind, request, notes, trace)
         strays |= stray_cells(table, "vertex", part.where if len(table) == len(part) else None)
         vertices = table if vertices is None else _merged(vertices, table)
     if listed is not None:
@@ -83,6 +105,11 @@ def assemble(parsed: RawGraph, listed: RawRows | None, request: ReadRequest) -> 
         drops_direction=drops_direction,
         conventions=conventions_of(rows, options),
     )
+
+
+def _composed(first: Integers | None, second: Integers | None) -> Integers | None:
+    """Two selections of rows as one. None selects all."""
+    return second if first is None else first if second is None else first[second]
 
 
 def _refuse_absent_columns(rows: RawRows, vertices: pa.Table | None, request: ReadRequest) -> None:
@@ -217,12 +244,18 @@ def kept_arcs(
 
 
 def vertex_table(
-    rows: RawRows, key: Column, kind: str, request: ReadRequest, notes: list[str]
+    rows: RawRows,
+    key: Column,
+    kind: str,
+    request: ReadRequest,
+    notes: list[str],
+    trace: Trace | None = None,
 ) -> pa.Table:
     """One row for each vertex. A vertex may be listed twice, as long as its rows agree."""
     faults = RowFaults(rows)
     key = ids.as_kind(key, kind, "id", faults)
-    table = table_of({"id": key} | attributes.converted(rows, request, faults, notes))
+    spellings = trace.spellings if trace else None
+    table = table_of({"id": key} | attributes.converted(rows, request, faults, notes, spellings))
     if kind == "int" and bool((np.diff(to_numpy(key)) > 0).all()):
         return table
     firsts = call("index_in", key, value_set=key)
@@ -241,6 +274,8 @@ def vertex_table(
             )
 
         faults.report(~same, reason)
+    if trace:
+        trace.vertices = _composed(trace.vertices, np.flatnonzero(is_first))
     return table.filter(from_numpy(is_first))
 
 

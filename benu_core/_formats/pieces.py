@@ -22,7 +22,7 @@ from benu_core._formats import assemble
 from benu_core._formats.arrays import table_of
 from benu_core._formats.bytes.location import files_at, is_url
 from benu_core._formats.detect import DELIMITED, DetectedFile
-from benu_core._formats.graph import is_path, vertex_reader
+from benu_core._formats.graph import VertexSource, is_path
 from benu_core._formats.graphs import edge_lists
 from benu_core._formats.options import InputOptions
 from benu_core._formats.request import ReadRequest
@@ -59,6 +59,8 @@ class PieceSurvey:
     """What one piece shows about the kinds of the whole table's ids and attributes."""
 
     rows: int
+    bytes: int
+    """About what the rows take in memory."""
     id_kind: str
     spellings: Mapping[str, Spelling]
     """A time that cannot be read is spelled as text."""
@@ -242,7 +244,7 @@ def _survey(rows: RawRows, request: ReadRequest, is_first: bool) -> PieceSurvey:
     texts = {name: rows.columns[name] for name in spellings if spellings[name].kind == "text"}
     strays = stray_cells(table_of(texts), "edge", rows.where)
     return PieceSurvey(
-        *(len(rows), kind, spellings, directions, first, largest),
+        *(len(rows), rows.held_bytes, kind, spellings, directions, first, largest),
         *(rows.hints, tuple(notes), strays, conventions_of(rows, options), dates_as_seconds),
     )
 
@@ -283,7 +285,7 @@ def settle(plan: PiecePlan, surveys: Sequence[PieceSurvey]) -> PiecePlan:
     vertices = None
     strays = {key: cell for survey in surveys[::-1] for key, cell in survey.stray_cells.items()}
     with contextlib.ExitStack() as stack:
-        if (listed := vertex_reader(request, stack)(request)) is not None:
+        if (listed := VertexSource.of(request, stack).rows(request)) is not None:
             key_column = assemble.vertex_ids(listed, RawRows({}, (), hints=hints), options)
             kind = kind if kind == "text" else assemble.id_kind_of([key_column], options)
             vertices = assemble.vertex_table(listed, key_column, kind, request, notes)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 import json
 import os
 from collections.abc import Iterable
@@ -17,6 +18,7 @@ class RejectFile:
         self._location = location
         # A file may be read twice, so each row is kept under its place.
         self._rows: dict[tuple[str, int], tuple[str, str]] = {}
+        self._is_draft = False
         paths = [_real(path) for path in inputs if isinstance(path, str | os.PathLike)]
         if any(f"{_real(location)}/".startswith(f"{path}/") for path in paths):
             raise InputError(f"--rejects {location} is part of the input. Name another file")
@@ -24,8 +26,20 @@ class RejectFile:
     def add(self, source: str, line: int, text: str, reason: str) -> None:
         self._rows.setdefault((source, line), (text, reason))
 
+    def anew(self, *, is_draft: bool = False) -> RejectFile:
+        """The same file without the rows so far. A draft is never written."""
+        other = copy.copy(self)
+        other._rows, other._is_draft = {}, is_draft
+        return other
+
+    def include(self, other: RejectFile) -> None:
+        for (source, line), (text, reason) in other._rows.items():
+            self.add(source, line, text, reason)
+
     def write(self, accepted: int) -> list[str]:
         """Writes the file, even if empty, so that no earlier run's rows remain. Gives a note."""
+        if self._is_draft:
+            return []
         rows = sorted(self._rows.items())
         try:
             system, path = open_location(self._location)

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import unicodedata
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 from benu_core._formats.options import InputOptions
 from benu_core._formats.rejects import RejectFile
@@ -33,6 +33,12 @@ class ReadRequest:
     """The flags that were given for these very updates, whose header must then have the column."""
     conventions: Mapping[str, str] = field(default_factory=dict)
     """How the store's first file was written, as in Facts. It settles what updates leave open."""
+    batch_bytes: int | None = None
+    """For a load in bounded memory, about the most that a batch of rows should hold."""
+
+    def drafting(self) -> ReadRequest:
+        """For a reading that may be thrown away, and so keeps its rejects to itself."""
+        return replace(self, rejects=self.rejects and self.rejects.anew(is_draft=True))
 
     @property
     def keeps_text(self) -> bool:

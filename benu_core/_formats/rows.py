@@ -12,6 +12,7 @@ import pyarrow as pa
 from benu_core._arrays import Integers, Mask, from_numpy
 from benu_core._errors import InputError
 from benu_core._formats.arrays import Column, chunks, empty
+from benu_core._formats.bytes.text import BLOCK_BYTES
 from benu_core._formats.rejects import RejectFile
 
 KEYED_ROWS = "keyed rows"
@@ -59,6 +60,12 @@ class RawRows:
 
     def __len__(self) -> int:
         return sum(len(origin.numbers) for origin in self.origins)
+
+    @property
+    def held_bytes(self) -> int:
+        """The memory that these rows take, with any lines that are kept for rejects."""
+        kept = sum(origin.text is not str for origin in self.origins)
+        return kept * BLOCK_BYTES + sum(column.nbytes for column in self.columns.values())
 
     @property
     def are_edges(self) -> bool:

@@ -21,6 +21,7 @@ def load(
     replace: bool = False,
     settings: StoreSettings | None = None,
     id: str | None = None,
+    memory: int | None = None,
 ) -> HistoryEntry:
     """Readers see the old graph, or none, until the new one is whole.
 
@@ -38,7 +39,9 @@ def load(
     if settings and settings.replication is not None and isinstance(store.location, Embedded):
         warn_of_no_effect("replication", "an embedded store is one file")
     ticket = begin_load(store, replace=replace, settings=settings)
-    pages = context.executor.write_pages(store, ticket, source, context.reading, context.settings)
+    pages = context.executor.write_pages(
+        store, ticket, source, context.reading, context.settings, memory
+    )
     context.stop_if_cancelled()
     record = finish_load(store, ticket, pages, context.reading, id=id)
     if context.settings.progress:

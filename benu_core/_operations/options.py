@@ -26,6 +26,8 @@ if TYPE_CHECKING:
     from benu_core._plan.rules import Rules
 
 MAX_THREADS = 4096
+MIN_MEMORY = 1 << 20
+"""A smaller number is surely one whose unit was left out."""
 _SIZE = re.compile(r"([0-9]{1,18}(?:\.[0-9]+)?) *(?:([kmgt])i?)?b?", re.IGNORECASE)
 
 
@@ -50,7 +52,7 @@ class RunOptions:
     def __post_init__(self) -> None:
         converted = {
             "threads": whole_number("threads", self.threads, 1, MAX_THREADS),
-            "cache_size": _size(self.cache_size),
+            "cache_size": _size("cache-size", self.cache_size),
             "spark_conf": _pairs(self.spark_conf),
             "timeout": _seconds(self.timeout),
             "without": _words(self.without),
@@ -146,6 +148,13 @@ def retention_seconds(retention: str | float | None) -> float | None:
         raise InputError(f"--retention needs a duration such as 2h, not {retention!r}") from None
 
 
+def memory_bytes(memory: object) -> int | None:
+    size = _size("memory", memory)
+    if size is not None and size < MIN_MEMORY:
+        raise InputError(f"--memory needs a size of at least {MIN_MEMORY >> 20}MB, not {memory!r}")
+    return size
+
+
 def starting_point(start: object) -> str:
     if start not in (None, "earliest", "latest"):
         raise InputError(f"--from is earliest or latest, not {start!r}")
@@ -171,12 +180,12 @@ def _progress(value: Any) -> Any:
     return value or None
 
 
-def _size(value: object) -> int | None:
+def _size(name: str, value: object) -> int | None:
     if value is None:
         return None
     found = _SIZE.fullmatch(str(value).strip())
     if not found:
-        raise InputError(f"--cache-size needs a size such as 512MB or 4GB, not {value!r}")
+        raise InputError(f"--{name} needs a size such as 512MB or 4GB, not {value!r}")
     return int(float(found[1]) * 1024 ** " kmgt".index((found[2] or " ").lower()))
 
 

@@ -8,7 +8,8 @@ import time
 from collections import Counter
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Any
+from functools import partial
+from typing import Any, NamedTuple
 
 import numpy as np
 import pyarrow as pa
@@ -18,6 +19,7 @@ from benu_core._checkpoints import checkpoint
 from benu_core._errors import InputError, StoreError
 from benu_core._formats.graph_tables import GraphTables
 from benu_core._formats.options import InputOptions
+from benu_core._formats.values.kinds import column_kinds
 from benu_core._graph.facts import MAX_COUNTED_LABELS, Facts
 from benu_core._graph.keys import ends, make_keys, pair_keys
 from benu_core._graph.numbering import count_labels, number_graph
@@ -88,6 +90,26 @@ class WrittenPages:
     """What `write_vertices` and `write_dictionary` gave, in any order."""
 
 
+class RowCounts(NamedTuple):
+    """Of some edge rows, each of which is counted in one part of the load."""
+
+    rows: int
+    loops: int
+    next_serial: int
+
+    def as_part(self) -> bytes:
+        return encode_sections(self._asdict(), {})
+
+
+class EdgeRows(NamedTuple):
+    """Rows to store. Without attributes, these are only each pair's second and later rows."""
+
+    keys: Integers
+    """Each row's source and target."""
+    serials: Integers
+    attributes: Sequence[pa.Array | pa.ChunkedArray]
+
+
 def begin_load(
     store: GraphStore, *, replace: bool = False, settings: StoreSettings | None = None
 ) -> LoadTicket:
@@ -133,24 +155,28 @@ def write_tables(
         ],
         ["src", "dst", "_row", *facts.edge_columns],
     )
+    schema = schema_of(tables)
     del tables, numbered
 
     checkpoint()
     store.backend.create(ticket.settings.replication)
     writer = Writer(store.backend, ticket.version)
     vertex_table = pa.Table.from_arrays(list(vertices.values()), list(vertices))
-    parts = [_write_vertices(writer, 0, vertex_table, edges, facts.directed)]
+    parts = [_write_vertices(writer, schema, 0, vertex_table, edges)]
     reached(0.9)
-    parts.append(_write_dictionary(writer, ids, from_numpy(np.arange(facts.vertices))))
-    schema = GraphSchema(
-        facts.directed,
-        facts.id_kind,
-        facts.edge_columns,
-        facts.vertex_columns,
-        facts.stray_cells,
-        conventions=facts.conventions,
-    )
+    parts.append(write_id_range(writer, ids, from_numpy(np.arange(facts.vertices))))
     return WrittenPages(schema, parts)
+
+
+def schema_of(tables: GraphTables) -> GraphSchema:
+    return GraphSchema(
+        tables.directed,
+        kind_of_type(tables.edges["src"].type),
+        column_kinds(tables.edges) | dict(tables.edge_kinds),
+        {} if tables.vertices is None else column_kinds(tables.vertices),
+        tables.stray_cells,
+        conventions=tables.conventions,
+    )
 
 
 def write_vertices(
@@ -161,15 +187,17 @@ def write_vertices(
     `vertices` has `id` and attributes. `edges` has `src` and `dst` as vertex numbers, `_row`,
     which rises in input order, and attributes: every row with an end among these vertices.
     """
+    id_kind = kind_of_type(vertices.schema.types[0])
+    schema = GraphSchema(directed, id_kind, _kinds(edges.schema, 3), _kinds(vertices.schema, 1))
     with GraphStore(ticket.store, login=ticket.login) as store:
         writer = Writer(store.backend, ticket.version)
-        return _write_vertices(writer, first, vertices, edges, directed)
+        return _write_vertices(writer, schema, first, vertices, edges)
 
 
 def write_dictionary(ticket: LoadTicket, ids: pa.Array, numbers: Any) -> bytes:
     """Write the vertex numbers of a range of the sorted ids, and describe the pages."""
     with GraphStore(ticket.store, login=ticket.login) as store:
-        return _write_dictionary(Writer(store.backend, ticket.version), ids, numbers)
+        return write_id_range(Writer(store.backend, ticket.version), ids, numbers)
 
 
 def finish_load(
@@ -225,9 +253,11 @@ def _join_parts(written: WrittenPages) -> tuple[Manifest, int]:
     degrees: Counter[int] = Counter()
     labels: Counter[str] = Counter()
     for header in headers:
-        degrees.update(dict(header["degrees"]))
-        labels.update(header["labels"])
-    rows, loops, ends_of_links = (sum(h[k] for h in headers) for k in ("rows", "loops", "links"))
+        degrees.update(dict(header.get("degrees", ())))
+        labels.update(header.get("labels"))
+    rows, loops, ends_of_links = (
+        sum(header.get(key, 0) for header in headers) for key in ("rows", "loops", "links")
+    )
     edges = ends_of_links if schema.directed else ends_of_links // 2
     facts = Facts(
         vertices=_count_vertices(sections),
@@ -243,7 +273,7 @@ def _join_parts(written: WrittenPages) -> tuple[Manifest, int]:
         stray_cells=dict(schema.stray_cells),
         conventions=dict(schema.conventions),
     )
-    next_serial = max((header["next_serial"] for header in headers), default=0)
+    next_serial = max((header.get("next_serial", 0) for header in headers), default=0)
     return Manifest(facts, sections), next_serial
 
 
@@ -257,7 +287,8 @@ def _count_vertices(sections: Mapping[str, Section]) -> int:
     return count
 
 
-def _write_dictionary(writer: Writer, ids: pa.Array, numbers: Any) -> bytes:
+def write_id_range(writer: Writer, ids: pa.Array, numbers: Any) -> bytes:
+    """Write the dictionary's pages for a range of the sorted ids, and describe them."""
     numbers = numbers if isinstance(numbers, np.ndarray) else to_numpy(numbers)
     layout = layouts(kind_of_type(ids.type), {}, {})["dictionary"]
     table = by_key(layout.table([ids, from_numpy(numbers.astype(np.int64))]))
@@ -265,45 +296,62 @@ def _write_dictionary(writer: Writer, ids: pa.Array, numbers: Any) -> bytes:
 
 
 def _write_vertices(
-    writer: Writer, first: int, vertices: pa.Table, edges: pa.Table, directed: bool
+    writer: Writer, schema: GraphSchema, first: int, vertices: pa.Table, edges: pa.Table
 ) -> bytes:
-    """Write each section's pages for these vertices. The header holds their statistics."""
+    """Write these vertices' pages, from every row with an end among them."""
     own = range(first, first + len(vertices))
-    edge_columns, vertex_columns = _kinds(edges.schema, 3), _kinds(vertices.schema, 1)
-    layout = layouts(kind_of_type(vertices.schema.types[0]), edge_columns, vertex_columns)
     sources, targets = (to_numpy(edges.column(i)).astype(np.uint32, copy=False) for i in (0, 1))
-    numbers = np.arange(own.start, own.stop, dtype=np.uint32)
-    is_own = (sources >= own.start) & (sources < own.stop)
-    header: Json = {
-        "rows": int(is_own.sum()),
-        "loops": int((is_own & (sources == targets)).sum()),
-        "next_serial": int(to_numpy(edges.column(2)).max(initial=-1)) + 1,
-        "labels": count_labels(vertices),
-    }
+    serials, is_own = to_numpy(edges.column(2)), (sources >= own.start) & (sources < own.stop)
+    counts = RowCounts(
+        int(is_own.sum()),
+        int((is_own & (sources == targets)).sum()),
+        int(serials.max(initial=-1)) + 1,
+    )
 
+    def rows() -> EdgeRows:
+        if schema.edge_columns:
+            return EdgeRows(make_keys(sources, targets), serials, edges.columns[3:])
+        repeats = repeated_rows(pair_keys(sources, targets, schema.directed), serials)
+        return EdgeRows(make_keys(sources[repeats], targets[repeats]), serials[repeats], ())
+
+    links = partial(_links, sources, targets, own)
+    return write_range(writer, schema, first, vertices, links, rows, counts._asdict())
+
+
+def write_range(
+    writer: Writer,
+    schema: GraphSchema,
+    first: int,
+    vertices: pa.Table,
+    links: Callable[[Direction], Integers],
+    rows: Callable[[], EdgeRows],
+    counts: Json | None = None,
+) -> bytes:
+    """Write each section's pages for consecutive vertices. The header holds their statistics.
+
+    `links` gives the sorted keys of their lists, and `rows` the rows with an end among them.
+    """
+    own = range(first, first + len(vertices))
+    layout = layouts(schema.id_kind, schema.edge_columns, schema.vertex_columns)
+    numbers = np.arange(own.start, own.stop, dtype=np.uint32)
+    header: Json = {"labels": count_labels(vertices), **(counts or {})}
     sections = {"ids": write_table(writer, layout["ids"], vertices.select([0]), first)}
-    if vertex_columns:
+    if schema.vertex_columns:
         attributes = vertices.remove_column(0)
         sections["attributes"] = write_table(writer, layout["attributes"], attributes, first)
-    has_repeats = False
-    for direction in directions_of(directed):
-        keys, had_repeats = _links(direction, sources, targets, own)
+    for direction in directions_of(schema.directed):
+        keys = links(direction)
         sections[direction] = write_lists(writer, numbers, keys)
-        # Reciprocal arcs repeat a key in the lists of either direction, but are no parallel edges.
-        has_repeats |= had_repeats and (direction != "any" or not directed)
-        if direction == ("out" if directed else "any"):
+        if direction == ("out" if schema.directed else "any"):
             header["links"] = len(keys)
         if direction == "any":
             header["degrees"] = list(degree_counts(numbers, keys).items())
         del keys
-    if edge_columns or has_repeats:
-        keys, serials = make_keys(sources, targets), to_numpy(edges.column(2))
-        if not edge_columns:
-            repeats = _repeats(pair_keys(sources, targets, directed), serials)
-            keys, serials = keys[repeats], serials[repeats]
-        rows = from_both_ends(layout["rows"], keys, serials, edges.columns[3:], own)
-        sections["rows"] = write_table(writer, layout["rows"], rows, keep_keys_together=True)
-        sections["times"] = _write_times(writer, layout["times"], times_of(layout["rows"], rows))
+    if len((stored := rows()).keys):
+        table = from_both_ends(layout["rows"], *stored, own)
+        del stored
+        sections["rows"] = write_table(writer, layout["rows"], table, keep_keys_together=True)
+        sections["times"] = _write_times(writer, layout["times"], times_of(layout["rows"], table))
     return encode_sections(header, sections)
 
 
@@ -323,10 +371,8 @@ def _kinds(schema: pa.Schema, skipped: int) -> dict[str, str]:
     return {field.name: kind_of_type(field.type) for field in list(schema)[skipped:]}
 
 
-def _links(
-    direction: Direction, sources: Vertices, targets: Vertices, own: range
-) -> tuple[Integers, bool]:
-    """The sorted keys of these vertices' lists, and whether any came twice."""
+def _links(sources: Vertices, targets: Vertices, own: range, direction: Direction) -> Integers:
+    """The sorted keys of these vertices' lists."""
     ways = {"out": [(sources, targets)], "in": [(targets, sources)]}
     parts = [
         make_keys(near, far)[(near >= own.start) & (near < own.stop) & (near != far)]
@@ -336,14 +382,28 @@ def _links(
     del parts
     keys.sort()
     is_new = is_first(keys)
-    return (keys, False) if is_new.all() else (keys[is_new], True)
+    return keys if is_new.all() else keys[is_new]
 
 
-def _repeats(pairs: Integers, serials: Integers) -> Integers:
+def repeated_rows(pairs: Integers, serials: Integers) -> Integers:
     """The places of the rows that are neither a loop nor the first of their pair."""
-    order = np.argsort(pairs)
+    # Sorting is much faster than argsort, so a filter first picks the rows that may repeat.
+    ordered = np.sort(pairs)
+    repeated = ordered[~is_first(ordered)]
+    del ordered
+    bits = min(len(repeated).bit_length() + 4, len(pairs).bit_length() + 1)
+    may_repeat = np.zeros(1 << bits, np.bool_)
+    may_repeat[_slots(repeated, bits)] = True
+    order = np.flatnonzero(may_repeat[_slots(pairs, bits)])
+    order = order[np.argsort(pairs[order])]
     pairs, serials = pairs[order], serials[order]
     starts = np.flatnonzero(is_first(pairs))
     oldest = np.repeat(np.minimum.reduceat(serials, starts), np.diff(starts, append=len(pairs)))
     places: Integers = order[(serials != oldest) & np.not_equal(*ends(pairs))]
     return places
+
+
+def _slots(keys: Integers, bits: int) -> Integers:
+    hashes = keys.view(np.uint64) * np.uint64(0x9E3779B97F4A7C15)
+    hashes >>= np.uint64(64 - bits)
+    return hashes.view(np.int64)

@@ -14,6 +14,7 @@ import benu_core as benu
 from benu_core._engine.settings import Settings
 from benu_core._execute.graphs import StoredGraph
 from benu_core._execute.spark import executor, load
+from benu_core._load import budget
 from benu_core._store.store import GraphStore
 from benu_core.spark import find
 
@@ -37,7 +38,7 @@ def numbered_ids(location):
 
 def test_a_parallel_load_equals_a_local_one(payments, rows, tmp_path, monkeypatch):
     monkeypatch.setattr(load, "PIECE_BYTES", 5000)
-    monkeypatch.setattr(load, "ROWS_PER_PART", 300)
+    monkeypatch.setattr(budget, "TASK_BYTES", (30_000, 30_000))
     path, options = payments
     local = benu.load(path, tmp_path / "local.benu", **options)
     benu.load(path, tmp_path / "spark.benu", spark=MASTER, **options).close()

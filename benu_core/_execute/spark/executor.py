@@ -14,7 +14,7 @@ from benu_core._execute.executor import Item, NumberedWork, Outcome
 from benu_core._execute.graphs import GraphHandle, StoredGraph
 from benu_core._execute.local import LocalExecutor
 from benu_core._execute.spark.jobs import Jobs
-from benu_core._execute.spark.load import SparkTables, cut_into_pieces, read_pieces, write_frames
+from benu_core._execute.spark.load import SparkTables, cut_into_pieces, write_frames, write_pieces
 from benu_core._execute.spark.references import executors_login, reference_to
 from benu_core._execute.spark.session import require_spark_4, session_for
 from benu_core._execute.spark.shares import (
@@ -27,6 +27,7 @@ from benu_core._execute.spark.shares import (
 from benu_core._formats import InputOptions
 from benu_core._graph.clustering import sample_clustering
 from benu_core._graph.facts import Clustering, Facts
+from benu_core._load.budget import LoadBudget
 from benu_core._output.notes import log_notes
 from benu_core._plan.program import Program
 from benu_core._plan.serial import to_json
@@ -124,19 +125,24 @@ class SparkExecutor:
         source: Any,
         options: InputOptions,
         settings: Settings,
+        memory: int | None = None,
     ) -> WrittenPages:
-        pieces = None if isinstance(source, SparkTables) else cut_into_pieces(source, options)
+        pieces = (
+            None if isinstance(source, SparkTables) else cut_into_pieces(source, options, memory)
+        )
         if pieces is None and not isinstance(source, SparkTables):
             log_notes(
                 ["warning: this input cannot be read in pieces, so it is loaded without Spark"]
             )
-            return LocalExecutor().write_pages(store, ticket, source, options, settings)
+            return LocalExecutor().write_pages(store, ticket, source, options, settings, memory)
         require_spark_4(self.session, "a load on Spark")
         store.backend.create(ticket.settings.replication)
         jobs = Jobs(self.session, settings)
         ticket = replace(ticket, login=executors_login(ticket.login))
-        frames = source if pieces is None else read_pieces(jobs, ticket, pieces)
-        return write_frames(jobs, ticket, frames)
+        budget = LoadBudget.for_tasks(memory, jobs.slots)
+        if pieces is None:
+            return write_frames(jobs, ticket, source, budget)
+        return write_pieces(jobs, ticket, pieces, budget)
 
     def cut(self, jobs: Jobs, graph: GraphHandle, program: Program) -> Shares:
         """Cut a search into as many shares as it is worth. A step is brief, so it gets few."""

@@ -6,7 +6,6 @@ import contextlib
 import io
 import os
 import re
-import shutil
 import sys
 import tempfile
 from collections.abc import Iterator
@@ -16,11 +15,13 @@ from urllib.parse import unquote
 
 import pyarrow as pa
 
+from benu_core._checkpoints import checkpoint
 from benu_core._errors import InputError, StoreError
 from benu_core._formats.bytes.compression import OpenedFile, decompressed
 from benu_core._formats.bytes.folders import data_files
 
 _URL = re.compile(r"[A-Za-z][A-Za-z0-9+.-]+://")
+_OPEN_FILES = "/proc/self/fd"
 
 
 def is_url(text: str) -> bool:
@@ -78,9 +79,13 @@ class File:
     @contextlib.contextmanager
     def open(self) -> Iterator[OpenedFile]:
         """The decompressed bytes. Failures to read or unpack them become BENU's errors."""
+        with self.failing_clearly(), self.open_raw() as raw, decompressed(raw, self.name) as opened:
+            yield opened
+
+    @contextlib.contextmanager
+    def failing_clearly(self) -> Iterator[None]:
         try:
-            with self.open_raw() as raw, decompressed(raw, self.name) as opened:
-                yield opened
+            yield
         except FileNotFoundError:
             raise InputError(f"{self.name}: no such file or folder") from None
         except (PermissionError, NotADirectoryError, IsADirectoryError) as error:
@@ -110,16 +115,28 @@ def files_at(source: str | os.PathLike[str]) -> Iterator[list[File]]:
         ]
         yield _folder_files(os.path.abspath(path), text, found)
     elif text == "-" or os.path.exists(path):
-        with tempfile.NamedTemporaryFile(prefix="benu-input-") as copy:
-            try:
-                with _open_pipe(text) as pipe:
-                    shutil.copyfileobj(pipe, copy, 1 << 20)
-                copy.flush()
-            except OSError as error:
-                raise StoreError(f"cannot copy {text} to a temporary file: {error}") from None
-            yield [File(copy.name, "standard input" if text == "-" else text)]
+        with contextlib.ExitStack() as stack:
+            yield [File(_copied(text, stack), "standard input" if text == "-" else text)]
     else:
         raise InputError(f"{text}: no such file or folder")
+
+
+def _copied(pipe: str, stack: contextlib.ExitStack) -> str:
+    """The path of a copy. Where Linux can open it by its number, a kill cannot leave it behind."""
+    numbered = sys.platform == "linux" and os.path.isdir(_OPEN_FILES)
+    make = tempfile.TemporaryFile if numbered else tempfile.NamedTemporaryFile
+    try:
+        copy = stack.enter_context(make(buffering=0, prefix="benu-input-"))
+        with _open_pipe(pipe) as source, open(copy.fileno(), "wb", closefd=False) as out:
+            while data := source.read(1 << 20):
+                checkpoint()
+                out.write(data)
+    except OSError as error:
+        raise StoreError(
+            f"cannot copy {pipe} to a temporary file in {tempfile.gettempdir()}, which TMPDIR "
+            f"sets: {error}"
+        ) from None
+    return f"{_OPEN_FILES}/{copy.fileno()}" if numbered else copy.name
 
 
 def _refuse_folder(error: OSError) -> None:

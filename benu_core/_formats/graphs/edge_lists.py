@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-from dataclasses import replace
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pyarrow as pa
@@ -15,34 +15,69 @@ from benu_core._formats.arrays import is_among, is_filled
 from benu_core._formats.detect import DELIMITED, DetectedFile
 from benu_core._formats.graphs.matrices import BIPARTITE_NOTE, numbered_vertices
 from benu_core._formats.request import ReadRequest
-from benu_core._formats.rows import RawGraph, RawRows, RowFaults, joined
+from benu_core._formats.rows import RawGraph, RawRows, RowFaults
 from benu_core._formats.tables.layout import TableLayout
-from benu_core._formats.tables.readers import checked_batches, delimited_rows, layout_of, table_rows
+from benu_core._formats.tables.readers import delimited_rows, layout_of, table_rows
 
 _SURE_OF_SIZE_LINE = 20
 """From this many edges on, a first row that gives their exact number is no coincidence."""
 
 
-def read_table(parts: Sequence[DetectedFile], request: ReadRequest) -> RawGraph:
-    found = parts[0]
-    if len(parts) > 1 or found.format not in (*DELIMITED, "orca"):
-        batches = [
-            batch
-            for part in parts
-            for batch in checked_batches(table_rows(part, request), request.rejects)
-        ]
-        return _without_vertex_rows(joined(batches), request)
-    layout = layout_of(found, request)
-    if layout.konect and request.wanted is not None and layout.konect[1] in _MAY_DELETE:
-        layout = layout_of(found, replace(request, wanted=request.wanted | {"weight", "time"}))
-    lines = delimited_rows(found, layout, keep_text=request.keeps_text)
-    rows = joined(checked_batches(lines, request.rejects))
-    rows = rows.noting(*shortfall(layout, len(rows)))
-    if layout.konect:
-        return _konect(rows, layout, request)
-    if found.format == "orca" or (request.options.format is None and may_have_size_line(layout)):
-        return _without_size_line(rows, found, request)
-    return _without_vertex_rows(rows, request)
+@dataclass(frozen=True)
+class EdgeTable:
+    """The files of a table of edges. It is a graph only with what its dialect adds."""
+
+    parts: Sequence[DetectedFile]
+    layout: TableLayout | None
+    """If it is one delimited file, since only such a one can have a dialect."""
+
+    @classmethod
+    def of(cls, parts: Sequence[DetectedFile], request: ReadRequest) -> EdgeTable:
+        found = parts[0]
+        if len(parts) > 1 or found.format not in (*DELIMITED, "orca"):
+            return cls(parts, None)
+        layout = layout_of(found, request)
+        if layout.konect and request.wanted is not None and layout.konect[1] in _MAY_DELETE:
+            layout = layout_of(found, replace(request, wanted=request.wanted | {"weight", "time"}))
+        return cls(parts, layout)
+
+    def batches(self, request: ReadRequest) -> Iterator[RawRows]:
+        for part in self.parts:
+            if self.layout is None:
+                batches = table_rows(part, request)
+            else:
+                batches = delimited_rows(part, self.layout, keep_text=request.keeps_text)
+            for batch in batches:
+                yield batch.checked(request.rejects)
+
+    def as_graph(self, rows: RawRows, request: ReadRequest) -> RawGraph:
+        """All the table's rows as a graph."""
+        if self.layout is None:
+            return _without_vertex_rows(rows, request)
+        rows = rows.noting(*shortfall(self.layout, len(rows)))
+        if self.layout.konect:
+            return _konect(rows, self.layout, request)
+        if self.parts[0].format == "orca" or self._may_have_size_line(request):
+            return _without_size_line(rows, self.parts[0], request)
+        return _without_vertex_rows(rows, request)
+
+    def part_as_graph(self, rows: RawRows, request: ReadRequest) -> RawGraph | None:
+        """Some of its rows as a graph, or None if what they mean depends on the others."""
+        if "apoc" in rows.hints or self.parts[0].format == "orca":
+            return None
+        if self.layout is None or not self.layout.konect:
+            return RawGraph(rows, ())
+        return None if _deletes(rows, self.layout).any() else _konect(rows, self.layout, request)
+
+    def may_start_with_size(self, head: RawRows, rows: int, request: ReadRequest) -> bool:
+        """Whether the first of so many rows could give the graph's size."""
+        if not len(head) or not self._may_have_size_line(request):
+            return False
+        return bool(head.columns["dst"][0].as_py() == rows - 1)
+
+    def _may_have_size_line(self, request: ReadRequest) -> bool:
+        is_open = request.options.format is None
+        return is_open and self.layout is not None and may_have_size_line(self.layout)
 
 
 def shortfall(layout: TableLayout, count: int) -> tuple[str, ...]:
@@ -110,19 +145,17 @@ _MAY_DELETE = ("dynamic", "unweighted", "positive")
 
 def _konect(rows: RawRows, layout: TableLayout, request: ReadRequest) -> RawGraph:
     assert layout.konect is not None
-    shape, kind = layout.konect
+    shape = layout.konect[0]
     columns = {
         name: column
         for name, column in rows.columns.items()
         if name in ("src", "dst") or column.null_count < len(column)
     }
     rows = replace(rows, columns=columns)
-    if kind in _MAY_DELETE and "weight" in columns:
-        deletes = is_among(columns["weight"].cast(pa.string()), ("-1",))
-        if deletes.any():
-            rows = rows.filter(_surviving(rows, deletes, symmetric=shape == "sym"))
-            note = "rows of weight -1 delete their edge, so this is the graph after the last change"
-            rows = rows.noting(note)
+    if (deletes := _deletes(rows, layout)).any():
+        rows = rows.filter(_surviving(rows, deletes, symmetric=shape == "sym"))
+        note = "rows of weight -1 delete their edge, so this is the graph after the last change"
+        rows = rows.noting(note)
     columns = {n: c for n, c in rows.columns.items() if n in ("src", "dst") or request.wants(n)}
     if shape == "bip":
         columns |= {
@@ -133,6 +166,13 @@ def _konect(rows: RawRows, layout: TableLayout, request: ReadRequest) -> RawGrap
     return RawGraph(
         replace(rows, columns=columns), (), None, shape in ("sym", "bip"), shape == "asym"
     )
+
+
+def _deletes(rows: RawRows, layout: TableLayout) -> Mask:
+    assert layout.konect is not None
+    if layout.konect[1] not in _MAY_DELETE or "weight" not in rows.columns:
+        return np.zeros(len(rows), np.bool_)
+    return is_among(rows.columns["weight"].cast(pa.string()), ("-1",))
 
 
 def _surviving(rows: RawRows, deletes: Mask, *, symmetric: bool) -> Mask:

@@ -62,9 +62,13 @@ def set_aside_name(name: str, taken: Mapping[str, object]) -> str:
 
 
 def converted(
-    rows: RawRows, request: ReadRequest, faults: RowFaults, notes: list[str]
+    rows: RawRows,
+    request: ReadRequest,
+    faults: RowFaults,
+    notes: list[str],
+    spellings: list[Spelling] | None = None,
 ) -> dict[str, Column]:
-    """Every attribute as the kind that its values show."""
+    """Every attribute as the kind that its values show. `spellings` gains how each is written."""
     result, options = {}, request.options
     for name in attribute_names(rows):
         column = rows.columns[name]
@@ -77,6 +81,8 @@ def converted(
         is_implied = name == "time" and IMPLIED_TIME in rows.hints
         if name == "label" and not rows.are_edges:
             column = labels.separated(column)
+        if spellings is not None:
+            spellings.append(_as_found(name, spelling, column, rows, request))
         try:
             if is_edge_time(name, rows):
                 refuse_dates_as_seconds(name, rows, request)
@@ -96,6 +102,15 @@ def converted(
             notes.append(f"column {shown(rows.hints[IMPLIED_TIME])} is also read as time")
         notes += remarks(name, spelling, rows, request)
     return result
+
+
+def _as_found(
+    name: str, spelling: Spelling, column: Column, rows: RawRows, request: ReadRequest
+) -> Spelling:
+    """The spelling, with what converting finds out by itself: a date order, or lists of labels."""
+    if is_edge_time(name, rows):
+        return spelling_of(name, rows, request)
+    return spelling if column is rows.columns[name] else replace(spelling, style="lists")
 
 
 def refuse_dates_as_seconds(

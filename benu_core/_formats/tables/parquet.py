@@ -27,6 +27,9 @@ from benu_core._formats.values.arrow_types import plain_column
 from benu_core._formats.values.ids import narrowed
 
 _BATCH_ROWS = 1 << 18
+_PROBE_ROWS = 1 << 10
+_BUFFER_BYTES = 1 << 18
+"""Without a buffer, a column of a row group is fetched whole, however large the group is."""
 
 
 @contextlib.contextmanager
@@ -43,7 +46,12 @@ def open_parquet(file: File) -> Iterator[pq.ParquetFile]:
                 opened.stream if is_url(file.path) else stack.enter_context(pa.OSFile(file.path))
             )
         try:
-            yield pq.ParquetFile(source, page_checksum_verification=True)
+            yield pq.ParquetFile(
+                source,
+                buffer_size=_BUFFER_BYTES * (32 if is_url(file.path) else 1),
+                pre_buffer=False,
+                page_checksum_verification=True,
+            )
         except (pa.ArrowException, OSError, ValueError, OverflowError) as error:
             if "AWS Error" in str(error):
                 raise StoreError(f"cannot read {file.name}: {error}") from None
@@ -90,13 +98,13 @@ def parquet_rows(
             origin = RowOrigin(file.name, range(done + 1, end + 1), "row", end=max(end, after))
             return assembled(roles, fetch, origin, range(len(stored)))
 
-        done, is_empty = 0, True
+        done, is_empty, batch_rows = 0, True, _batch_rows(parquet, needed, request.batch_bytes)
         for group in range(metadata.num_row_groups):
             size = metadata.row_group(group).num_rows
             if (groups is not None and group not in groups) or done + size <= after:
                 done += size
                 continue
-            for batch in parquet.iter_batches(_BATCH_ROWS, [group], needed):
+            for batch in parquet.iter_batches(batch_rows, [group], needed):
                 if (skipped := max(after - done, 0)) < len(batch):
                     is_empty = False
                     yield rows_of(batch.slice(skipped), done + skipped)
@@ -104,3 +112,13 @@ def parquet_rows(
         if is_empty:
             columns = [empty(schema.field(name).type) for name in needed]
             yield rows_of(pa.RecordBatch.from_arrays(columns, needed), 0)
+
+
+def _batch_rows(parquet: pq.ParquetFile, columns: list[str], limit: int | None) -> int:
+    """How many rows hold about `limit` bytes, to judge by the first ones."""
+    if limit is None or parquet.metadata.num_rows <= _PROBE_ROWS:
+        return _BATCH_ROWS
+    first = next(parquet.iter_batches(_PROBE_ROWS, columns=columns))
+    # A dictionary's texts are written out when the rows are read.
+    size = sum(plain_column(column).nbytes for column in first.columns)
+    return max(1, min(_BATCH_ROWS, limit * len(first) // max(size, 1)))
