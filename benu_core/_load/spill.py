@@ -12,7 +12,7 @@ from typing import IO, NamedTuple
 from benu_core._errors import StoreError
 
 
-class _Chunk(NamedTuple):
+class _HeldChunk(NamedTuple):
     sender: int
     size: int
     content: bytes | int
@@ -24,7 +24,7 @@ class Spill:
 
     def __init__(self, room: int) -> None:
         self._room = room
-        self._boxes: dict[str, dict[int, list[_Chunk]]] = defaultdict(lambda: defaultdict(list))
+        self._boxes: dict[str, dict[int, list[_HeldChunk]]] = defaultdict(lambda: defaultdict(list))
         self._files: dict[str, IO[bytes]] = {}
         self._ends: dict[str, int] = defaultdict(int)
         self._lock = threading.Lock()
@@ -34,13 +34,13 @@ class Spill:
             with self._lock:
                 if len(chunk) <= self._room:
                     self._room -= len(chunk)
-                    self._boxes[box][part].append(_Chunk(sender, len(chunk), chunk))
+                    self._boxes[box][part].append(_HeldChunk(sender, len(chunk), chunk))
                     return
                 if box not in self._files:
                     self._files[box] = _new_file()
                 file, place = self._files[box], self._ends[box]
                 self._ends[box] += len(chunk)
-                self._boxes[box][part].append(_Chunk(sender, len(chunk), place))
+                self._boxes[box][part].append(_HeldChunk(sender, len(chunk), place))
             done = 0
             while done < len(chunk):
                 done += os.pwrite(file.fileno(), memoryview(chunk)[done:], place + done)
