@@ -2,42 +2,43 @@
 
 from __future__ import annotations
 
+import itertools
 import threading
 from collections.abc import Callable, Generator, Iterator
-from contextlib import closing
+from contextlib import AbstractContextManager, closing, nullcontext
+from functools import partial
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from benu_core._engine.address_tables import SharedTables
+from benu_core._engine.deadline import stop_if_due
 from benu_core._engine.passes import Pass
-from benu_core._engine.reading import Reader, Source
+from benu_core._engine.reading import Reader
 from benu_core._engine.settings import Settings, usable_cores
 from benu_core._engine.task_queue import TaskQueue
 from benu_core._engine.tasks import TaskGroup, group_count, group_tasks
 from benu_core._engine.thread_pool import ThreadPool
 from benu_core._engine.worker import CreditSink, Sink, Worker
 from benu_core._graph.snapshot import Vertices
-from benu_core._plan.instructions.instruction_set import Backtrack, InSetTest
+from benu_core._plan.instructions.instruction_set import Backtrack
 
-# Only a graph that exceeds the cache needs these, so other searches start without them.
+# Only a graph that exceeds the cache needs this, so other searches start without it.
 if TYPE_CHECKING:
-    from benu_core._engine.list_cache import ListCache
-    from benu_core._engine.prefetch import Prefetch
+    from benu_core._engine.small_cache import SmallCache
 
 PerStart = Callable[[Pass, Vertices, NDArray[np.uint64]], None]
 
 _WORTH_THREADS = 5e-4
 """Seconds. Less work than this is done sooner than it is shared out."""
-_GROUPS_PER_THREAD = 4
 
 
 class Driver:
     """Runs the tasks of some passes on a thread pool, with their lists at hand.
 
     A graph that fits in memory is read through address tables that only fill. Any other goes
-    through a `ListCache`, and its tasks run in waves whose lists are fetched together.
+    through a `SmallCache`, and its tasks run in waves whose lists are fetched together.
     """
 
     def __init__(
@@ -59,15 +60,20 @@ class Driver:
         self._settings = settings
         self._is_partial = is_partial
         self._credits = credits
-        self._fits = reader.snapshot.spare_bytes is None
-        self._prefetches = {run: found for run in passes if (found := self._prefetch(run))}
+        self._small = _small_cache(reader, passes, is_partial)
         is_brief = sum(run.seconds for run in passes) < _WORTH_THREADS
         threads = 1 if is_brief and settings.split is None else settings.thread_count
         self._groups = list(self._own_groups(threads, by_start))
-        self._threads = max(1, min(threads, len(self._groups))) if self._fits else threads
-        self._seconds = sum(group.seconds for group in self._groups) or 1.0
+        self._threads = threads if self._small else max(1, min(threads, len(self._groups)))
+        self._takes_turns = bool(self._small and settings.cache and settings.share[1] > 1)
+        most = self._threads
+        if self._takes_turns:
+            most = max(most, min(most * settings.share[1], usable_cores()))
+        self._most_threads = most
+        swept = sum(run.seconds for run in passes if run.is_swept_by_ranges) / settings.share[1]
+        self._seconds = sum(group.seconds for group in self._groups) + swept or 1.0
         self._lock = threading.Lock()
-        self.pool: ThreadPool[Any] = ThreadPool(settings, self._threads)
+        self.pool: ThreadPool[Any] = ThreadPool(settings, most)
         self.totals: list[tuple[Pass, int]] = []
         """Once the run has ended: the sum of each thread's yields in each pass."""
 
@@ -76,15 +82,13 @@ class Driver:
     ) -> Generator[Any, None, None]:
         """Yields whatever `sink` hands over to the pool."""
         queue: TaskQueue[TaskGroup] = TaskQueue()
-        tables = SharedTables(self._reader) if self._fits else self._list_cache(queue)
-        queue.fill(self._waves(tables))
-        try:
-            yield from self.pool.run(lambda: self._run_thread(queue, tables, sink, per_start))
-        finally:
-            # The queue and the cache refer to each other, which would keep the cache's memory.
-            queue.fill(iter(()))
-        if isinstance(tables, SharedTables):
-            tables.release()
+        if self._small:
+            yield from self._run_in_waves(self._small, queue, sink, per_start)
+            return
+        tables = SharedTables(self._reader)
+        queue.fill(iter([self._groups]))
+        yield from self.pool.run(lambda: self._run_thread(queue, tables, sink, per_start))
+        tables.release()
 
     def finish(self, sink: Sink | None = None, per_start: PerStart | None = None) -> None:
         """Runs to the end, for a caller to whom nothing is handed over."""
@@ -96,9 +100,12 @@ class Driver:
         share, shares = self._settings.share
         dealt = 0
         for run in self._passes:
-            workers = threads if shares == 1 and run not in self._prefetches else shares
+            if run.is_swept_by_ranges:
+                continue  # The sweep makes its own groups.
+            small = self._small
+            workers = shares if shares > 1 or (small and small.runs_in_waves(run)) else threads
             # A wave cannot be larger than its group, so a small cache wants few groups.
-            wanted = group_count(run.seconds, workers) if self._fits else 2 * workers - 1
+            wanted = 2 * workers - 1 if small else group_count(run.seconds, workers)
             splits = run.kernel.spec.splits
             if by_start and shares > 1:
                 wanted, splits, dealt = group_count(0, workers), False, 0
@@ -109,47 +116,49 @@ class Driver:
                     yield group
                 dealt += 1
 
-    def _prefetch(self, run: Pass) -> Prefetch | None:
-        """What a wave of this pass can fetch ahead, or None if that would not help."""
-        if self._fits or self._is_partial or _is_selective(run):
-            return None
-        from benu_core._engine.prefetch import prefetch_of
+    def _run_in_waves(
+        self,
+        cache: SmallCache,
+        queue: TaskQueue[TaskGroup],
+        sink: Sink | None,
+        per_start: PerStart | None,
+    ) -> Generator[Any, None, None]:
+        from benu_core._engine.turns import POLL_SECONDS, taking_turn
 
-        prefetch = prefetch_of(run.plan.body, run.side)
-        return prefetch if prefetch.at_start else None
+        settings, numbers, has_ended = self._settings, itertools.count(), threading.Event()
 
-    def _waves(self, tables: SharedTables | ListCache) -> Iterator[list[TaskGroup]]:
-        """The groups that need no prefetching form the first wave."""
-        if plain := [group for group in self._groups if group.run not in self._prefetches]:
-            yield plain
-        for group in self._groups:
-            if prefetch := self._prefetches.get(group.run):
-                assert not isinstance(tables, SharedTables)
-                first = group.places.start
-                for wave in tables.waves(group.starts(), prefetch):
-                    yield self._regroup(group, first, len(wave))
-                    first += len(wave)
+        def threads() -> int:
+            return min(self._threads * tasks_in_line(), self._most_threads)
 
-    def _regroup(self, whole: TaskGroup, first: int, size: int) -> list[TaskGroup]:
-        """Cuts `size` of the group's tasks, whose lists were fetched together, for all threads."""
-        threads = self._threads
-        count = min(size, _GROUPS_PER_THREAD * threads if threads > 1 else 1)
-        subtasks = [(whole.part, whole.parts)]
-        # Only hubs fill a wave with so few start vertices, and their tasks are worth splitting.
-        if count < threads and whole.parts == 1 and whole.run.kernel.spec.splits:
-            subtasks = [(part, threads) for part in range(threads)]
-        seconds = whole.seconds * size / (whole.places.stop - whole.places.start)
-        seconds /= count * len(subtasks)
-        return [
-            TaskGroup(whole.run, slice(first + offset, first + size, count), seconds, part, parts)
-            for offset in range(count)
-            for part, parts in subtasks
-        ]
+        def work() -> None:
+            # A further thread starts only once a task waits for its turn, and so has idle cores.
+            number = next(numbers)
+            while number >= threads() and not has_ended.wait(POLL_SECONDS):
+                pass
+            try:
+                if not has_ended.is_set():
+                    self._run_thread(queue, cache, sink, per_start)
+            finally:
+                has_ended.set()
+
+        turn: AbstractContextManager[Callable[[], int]] = nullcontext(lambda: 1)
+        if self._takes_turns and settings.cache:
+            turn = taking_turn(settings.cache, partial(stop_if_due, settings.started()))
+        with turn as tasks_in_line:
+            pool = self.pool
+            queue.fill(
+                cache.waves(self._groups, settings.share, queue, threads, lambda: pool.is_stopped)
+            )
+            try:
+                yield from self.pool.run(work)
+            finally:
+                # The queue and the cache refer to each other, which would keep the cache's memory.
+                queue.fill(iter(()))
 
     def _run_thread(
         self,
         queue: TaskQueue[TaskGroup],
-        tables: SharedTables | ListCache,
+        cache: SharedTables | SmallCache,
         sink: Sink | None,
         per_start: PerStart | None,
     ) -> None:
@@ -157,13 +166,16 @@ class Driver:
         try:
             with closing(queue.take(lambda: self.pool.is_stopped)) as groups:
                 for group in groups:
-                    if worker is None or worker.run is not group.run:
+                    run = group.run
+                    if worker is None or worker.run is not run:
                         self._retire(worker)
+                        tables = cache if isinstance(cache, SharedTables) else cache.tables(run)
                         bounds = self._reader.bounds
-                        worker = Worker(group.run, bounds, tables, self.pool, sink, self._credits)
-                        if isinstance(tables, SharedTables) and not self._is_partial:
-                            self._preload(group.run, tables)
-                    self._search(worker, group, per_start)
+                        worker = Worker(run, bounds, tables, self.pool, sink, self._credits)
+                        if isinstance(cache, SharedTables) and not self._is_partial:
+                            self._preload(run, cache)
+                    with nullcontext() if isinstance(cache, SharedTables) else cache.holding(group):
+                        self._search(worker, group, per_start)
         finally:
             self._retire(worker)
 
@@ -174,7 +186,7 @@ class Driver:
         worker.search(starts, group.part, group.parts, totals)
         if self._is_partial:
             worker.flush()
-        if self._credits and not self._fits:
+        if self._credits and self._small:
             # A `ListCache` serves a thread only while it holds a group.
             worker.settle()
         if not self.pool.is_stopped:
@@ -188,7 +200,7 @@ class Driver:
         if run.plan.is_pinned or isinstance(run.plan.body[0], Backtrack):
             return
         if run.ends is None:
-            for source in [None] if _is_selective(run) else run.sources:
+            for source in [None] if run.is_selective else run.sources:
                 tables.load_all(source)
         elif self._settings.share[1] == 1:
             for source in run.sources:
@@ -196,7 +208,7 @@ class Driver:
 
     def _retire(self, worker: Worker | None) -> None:
         if worker:
-            if self._credits and self._fits and not self.pool.is_stopped:
+            if self._credits and not self._small and not self.pool.is_stopped:
                 worker.settle()
             if self._credits and not self.pool.is_stopped:
                 with self._lock:
@@ -207,24 +219,17 @@ class Driver:
             # Threads still on this pass hold their own references to its memo tables.
             worker.run.shared_areas.clear()
 
-    def _list_cache(self, queue: TaskQueue[TaskGroup]) -> ListCache:
-        from benu_core._engine.list_cache import ListCache
 
-        wholes: set[Source] = set()
-        halves: set[Source] = set()
-        for run in self._passes:
-            spec = run.kernel.spec
-            for view, source in zip(spec.tables, run.sources, strict=True):
-                if view is not None and not view.order and spec.reads_only_below(view):
-                    halves.add(source)
-                else:
-                    wholes.add(source)
-        # Other shares may be running on each of this machine's cores, under the same budget.
-        processes = max(1, min(usable_cores() // self._threads, self._settings.share[1]))
-        budget = (self._reader.snapshot.spare_bytes or 0) // processes
-        return ListCache(self._reader, queue, budget, frozenset(halves - wholes))
+def _small_cache(reader: Reader, passes: list[Pass], is_partial: bool) -> SmallCache | None:
+    """None if the lists fit in the cache, and so do the rows and attributes that are read."""
+    budget, room = reader.snapshot.spare_bytes, reader.snapshot.record_bytes
+    if budget is None:
+        # The general kernel holds on to every list that it has read, so none could be evicted.
+        if room is None or any(run.given_areas for run in passes):
+            return None
+        if reader.record_bytes({source for run in passes for source in run.sources}) <= room:
+            return None
+        budget = room
+    from benu_core._engine.small_cache import SmallCache
 
-
-def _is_selective(run: Pass) -> bool:
-    """Whether a label or condition turns most start vertices away."""
-    return any(isinstance(step, InSetTest) and step.target is None for step in run.plan.body)
+    return SmallCache(reader, passes, budget, is_partial=is_partial)

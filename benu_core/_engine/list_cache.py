@@ -204,7 +204,10 @@ class ListCache:
         if source is None or source[0].order:
             found = (_Held(source, entries) for entries in self._reader.entries(source, vertices))
         else:
-            found = (self._own(source, lists) for lists in self._reader.lists(*source, vertices))
+            blocks = self._reader.lists(
+                *source, vertices, "lower" if source in self._halves else "whole"
+            )
+            found = (self._own(source, lists) for lists in blocks)
         for held in found:
             self._evict(self._budget * limit - held.entries.own_bytes, pinned)
             self._hold(held)

@@ -59,6 +59,14 @@ def expect_full_use(words: NDArray[np.int64]) -> None:
             cast(Any, words.base).obj.madvise(mmap.MADV_HUGEPAGE)
 
 
+def release(words: NDArray[np.int64], low: int, high: int) -> None:
+    """Gives back the whole pages of this stretch of `zero_words`, which must not be read again."""
+    first, end = -(-8 * low // mmap.PAGESIZE), 8 * high // mmap.PAGESIZE
+    if first < end:
+        mapping = cast(Any, words.base).obj
+        mapping.madvise(mmap.MADV_DONTNEED, first * mmap.PAGESIZE, (end - first) * mmap.PAGESIZE)
+
+
 def address_of(array: NDArray[Any]) -> int:
     address: int = array.__array_interface__["data"][0]
     return address

@@ -4,9 +4,9 @@ from __future__ import annotations
 
 import time
 from collections.abc import Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -31,10 +31,13 @@ from benu_core._kernel.abi import Spec
 from benu_core._kernel.compiled import Kernel, kernel_for
 from benu_core._ordered import distinct, sort_order
 from benu_core._plan.cost.estimation import PLAN_OVERHEAD
-from benu_core._plan.instructions.instruction_set import FollowPath, ForeachRow, GetAdj
+from benu_core._plan.instructions.instruction_set import FollowPath, ForeachRow, GetAdj, InSetTest
 from benu_core._plan.logical.views import Value, View
 from benu_core._plan.pins import pinned_ids, start_values
 from benu_core._plan.program import Plan, Program
+
+if TYPE_CHECKING:
+    from benu_core._engine.sweeps.schedule import Schedule
 
 _MAX_HASH_SLOTS = 1 << 24
 _HASH_SLOT_BYTES = 64
@@ -72,6 +75,17 @@ class Pass:
     """The memo tables, which all threads share."""
     given_areas: dict[str, NDArray[Any]] = field(default_factory=dict)
     """Areas that come filled: the data of a general kernel. All threads share them too."""
+    schedule: Schedule | None = None
+    """How the pass is swept, if the graph exceeds the cache and the plan allows that."""
+
+    @property
+    def is_swept_by_ranges(self) -> bool:
+        return self.schedule is not None and self.schedule.kind == "ranges"
+
+    @property
+    def is_selective(self) -> bool:
+        """Whether a label or condition turns most start vertices away."""
+        return any(isinstance(step, InSetTest) and step.target is None for step in self.plan.body)
 
     @property
     def is_incremental(self) -> bool:
@@ -97,27 +111,37 @@ class Passes:
         """Run this program in place of the reader's, and from these start vertices only."""
         self._program, self._starts_left = program, starts
 
-    def compiled(self, settings: Settings, user_ids: bool = False) -> list[Pass]:
-        """The passes, ready to run. With `user_ids`, kernels report the users' integer ids."""
+    def compiled(
+        self, settings: Settings, user_ids: bool = False, *, may_sweep: bool = False
+    ) -> list[Pass]:
+        """The passes, ready to run. With `user_ids`, kernels report the users' integer ids.
+
+        A sweep reads the whole graph before its first match, and may run each task in pieces.
+        """
         spare = self._reader.snapshot.spare_bytes
         most = _MAX_HASH_SLOTS if spare is None else min(_MAX_HASH_SLOTS, spare // _HASH_SLOT_BYTES)
         slots = 1 << min(2 * self._facts.edges, most).bit_length()
         passes = self._choose()
         with checking(preparation_check(settings)):
             for run in passes:
-                run.kernel, run.hash_slots = self._compile(run, user_ids), slots
+                is_whole = run.starts is None and not self._program.is_step
+                sweeps = may_sweep and is_whole and spare is not None and not run.is_selective
+                run.kernel, run.hash_slots = self._compile(run, user_ids, sweeps), slots
         return passes
 
-    def _compile(self, run: Pass, user_ids: bool) -> Kernel:
+    def _compile(self, run: Pass, user_ids: bool, sweeps: bool) -> Kernel:
         started = time.perf_counter()
         vertices, degrees = self._facts.vertices, self._facts.degrees
         # The histogram is exact only until the first step.
         degree = degrees[0][0] if degrees and not self._facts.step else None
-        kernel = kernel_for(
-            Spec.of(
-                self._program, run.plan, vertices, run.seconds, user_ids=user_ids, degree=degree
-            )
+        spec = Spec.of(
+            self._program, run.plan, vertices, run.seconds, user_ids=user_ids, degree=degree
         )
+        if sweeps:
+            from benu_core._engine.sweeps.schedule import schedule_of
+
+            run.schedule = schedule_of(spec)
+        kernel = kernel_for(replace(spec, body=run.schedule.body) if run.schedule else spec)
         self.compile_seconds += time.perf_counter() - started
         return kernel
 

@@ -6,7 +6,7 @@ In a step these are the kinds of adjacency set in section 5.3.1, "Abstract Plan"
 from __future__ import annotations
 
 import threading
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import replace
 from typing import Literal
 
@@ -29,13 +29,14 @@ from benu_core._engine.records import (
 )
 from benu_core._graph.keys import ends, make_keys
 from benu_core._graph.lists import Keys, Lists, pack
-from benu_core._graph.snapshot import Change, Sizes, Snapshot, Table, Vertices
+from benu_core._graph.snapshot import Change, Part, Sizes, Snapshot, Table, Vertices
+from benu_core._kernel.abi import RECORD_VALUES, row_words
 from benu_core._ordered import distinct, is_among, is_first
 from benu_core._plan.logical.views import Value, Version, View
 from benu_core._plan.program import Program
 
-Edges = Literal["after", "before", "both", "union", "added", "removed"]
-"""Which edges of a step. A lone snapshot is "after"."""
+Edges = Literal["after", "before", "both", "union", "added", "removed", "start"]
+"""Which edges of a step. A lone snapshot is "after", or "start" where a sweep holds it apart."""
 Side = Mapping[Version, Edges]
 """What each version means when finding the matches that a step gained, or those that it lost."""
 Source = tuple[View, Edges] | None
@@ -47,6 +48,7 @@ GAINED: Side = {
     "delta": "added",
     "ever": "union",
     "undone": "removed",
+    "start": "start",
 }
 LOST: Side = {**GAINED, "either": "before", "delta": "removed", "undone": "added"}
 UNALTERED: Side = {"either": "both"}
@@ -79,6 +81,25 @@ class Reader:
         self._differences: dict[View, _ChangedRows] = {}
         self._lock = threading.Lock()
 
+    def count_loads(self, lists: int) -> None:
+        with self._lock:
+            self.loads += lists
+
+    def record_bytes(self, sources: Collection[Source]) -> float:
+        """About what these tables would hold besides plain lists, once they were full."""
+        facts, size = self.snapshot.facts, 0.0
+        row_kinds = tuple(value.kind for value in self.program.row_values)
+        for source in sources:
+            if source is None:
+                size += 8 * (RECORD_VALUES + len(self.program.vertex_values)) * facts.vertices
+            elif (view := source[0]).order or view.needs_rows:
+                each = 8 * row_words(row_kinds) if view.order else 4
+                size += each * (facts.edges + facts.repeated) * (1 + (view.direction == "any"))
+            if self._text_columns(source):
+                everyone = np.arange(facts.vertices, dtype=np.uint32)
+                size += float(np.sum(self.held_text_bytes(source, everyone)))
+        return size
+
     def entries(self, source: Source, vertices: Vertices) -> Iterator[TableEntries]:
         """Table entries for these sorted, distinct vertices. Shared ones may bring others along."""
         if source is None:
@@ -92,14 +113,16 @@ class Reader:
             for some, rows in self.rows(*source, vertices):
                 yield row_entries(rows, some, view, self.program.row_values, timed)
 
-    def lists(self, view: View, edges: Edges, vertices: Vertices) -> Iterator[Lists]:
-        """These vertices' adjacency lists in the view."""
+    def lists(
+        self, view: View, edges: Edges, vertices: Vertices, part: Part = "whole"
+    ) -> Iterator[Lists]:
+        """These vertices' adjacency lists in the view, of which only `part` need be right."""
         if view.needs_rows:
             for some, rows in self.rows(view, edges, vertices):
                 yield pack(some, _links(rows))
             return
         if self.change is None or edges in ("after", "before"):
-            yield from self._snapshot(edges).lists(view.direction, vertices)
+            yield from self._snapshot(edges).lists(view.direction, vertices, part)
             return
         added, removed = self._delta(view)
         if edges in ("added", "removed"):
@@ -107,7 +130,7 @@ class Reader:
         elif not (len(added) and len(removed)):
             # If a step only adds or only removes, "both" and "union" are its two snapshots.
             is_before = edges == ("both" if len(added) else "union")
-            yield from self.lists(view, "before" if is_before else "after", vertices)
+            yield from self.lists(view, "before" if is_before else "after", vertices, part)
         else:
             from benu_core._store.patch import patched
 
@@ -137,10 +160,7 @@ class Reader:
 
     def held_text_bytes(self, source: Source, vertices: Vertices) -> Sizes | float:
         """About how much text each vertex's entry holds, for kernels to compare."""
-        if source is not None and source[0].order is None:
-            return 0.0
-        values = self.program.vertex_values if source is None else self.program.row_values
-        columns = columns_of(value.source for value in values if value.kind == "text")
+        columns = self._text_columns(source)
         table: Table = "attributes" if source is None else "rows"
         return self.snapshot.text_bytes(table, vertices, columns) if columns else 0.0
 
@@ -153,6 +173,12 @@ class Reader:
             owners = _owners(removed if edges == "removed" else added)
         firsts = np.flatnonzero(is_first(owners))
         return owners[firsts], np.diff(firsts, append=len(owners))
+
+    def _text_columns(self, source: Source) -> Sequence[str]:
+        if source is not None and source[0].order is None:
+            return []
+        values = self.program.vertex_values if source is None else self.program.row_values
+        return columns_of(value.source for value in values if value.kind == "text")
 
     def _delta(self, view: View) -> tuple[Keys, Keys]:
         assert self.change

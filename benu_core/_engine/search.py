@@ -145,7 +145,9 @@ class Search:
             self.compile_seconds, self.search_seconds, self.traffic, self._plan_seconds
         )
 
-    def _stages(self, user_ids: bool = False) -> Iterator[tuple[list[Pass], Settings]]:
+    def _stages(
+        self, user_ids: bool = False, may_sweep: bool = True
+    ) -> Iterator[tuple[list[Pass], Settings]]:
         """Passes, and how to run them. Each stage must have ended before the next is asked for."""
         if self.program.is_general:
             from benu_core._engine.general import GeneralStart
@@ -165,7 +167,7 @@ class Search:
             self._specialised, starts = general.specialised()
             self._plan_seconds = time.perf_counter() - started
             self._passes.hand_over(self._specialised, starts)
-        yield self._passes.compiled(self.settings, user_ids), self.settings
+        yield self._passes.compiled(self.settings, user_ids, may_sweep=may_sweep), self.settings
 
     def _batches(
         self, batcher: BatchBuilder | PathBatchBuilder, limit: int | None
@@ -211,7 +213,7 @@ class Search:
             size = min(limit or BATCH_ROWS, BATCH_ROWS)
             return Sink(lambda rows: pool.hand_over(batcher.batches(rows)), size, user_ids)
 
-        for passes, settings in self._stages(user_ids is not None):
+        for passes, settings in self._stages(user_ids is not None, limit is None):
             driver = Driver(self._reader, passes, settings, is_partial=limit is not None)
             yield from driver.run(sink(driver.pool))
 

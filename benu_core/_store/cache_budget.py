@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import os
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
@@ -25,8 +24,8 @@ class Budget:
     """For the pages of all runs together."""
     spare_bytes: int | None
     """What is left for a search's own cache of lists and rows, or None if all lists fit."""
-    record_bytes: int
-    """If they fit: what is left for the rows and attributes that a search holds."""
+    record_bytes: int | None
+    """If they fit: what is left for the rows and attributes that a search holds, or None."""
     needed_bytes: int
     """The size that would hold all the lists."""
     disk_bytes: int
@@ -46,9 +45,9 @@ def divide(sections: Mapping[str, Section], cache_size: int | None) -> Budget:
             share = (size - spare - left) * int(each[-1]) // needed
             pages[name] = int(each.searchsorted(share, "right")) - 1
     left = max(left, TABLE_ALLOWANCE)
-    # The default only has to keep the disk from filling, so it lets a search hold more in memory.
+    # The default only has to keep the disk from filling, so it sets no limit to rows in memory.
     tables, taken = admit(sections, TABLES, left if cache_size is None else left // 2)
-    records = _physical_memory() // 4 if cache_size is None else left - left // 4 - taken
+    records = None if cache_size is None else left - left // 4 - taken
     disk = max(size, DEFAULT_CACHE_BYTES) + (left // 4 if cache_size is None else 0)
     return Budget(pages | tables, left // 4, spare, records, needed, disk)
 
@@ -72,7 +71,3 @@ def admit(
 def _totals(section: Section) -> Integers:
     """The room for none of the pages, for the first, for the first two, and so on."""
     return np.append(0, np.cumsum(section.sizes + len(PADDING)))
-
-
-def _physical_memory() -> int:
-    return os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")

@@ -7,6 +7,7 @@ import pytest
 from benu_core._engine.list_cache import ListCache
 from benu_core._engine.search import Search
 from benu_core._engine.settings import Settings
+from benu_core._engine.sweeps import schedule
 from benu_core._plan.planner import considered, plan_search
 from benu_core._query.parse import parse_pattern
 from tests.engine.support import (
@@ -40,6 +41,7 @@ def test_any_cache_size_gives_the_same_answer(name):
 def test_waves_foresee_every_list_one_hop_from_the_start(name, monkeypatch):
     pattern, graph, facts = searched(name, 150, 0.1)
     misses, load = [], ListCache.load
+    monkeypatch.setattr(schedule, "schedule_of", lambda _: None)
     monkeypatch.setattr(ListCache, "load", lambda *given: misses.append(load(*given)))
     program = plan_search(pattern, facts, "count")
     searches = [Search(program, OnDemand(graph, 7000, 100), Settings(threads=n)) for n in (1, 6)]
@@ -53,11 +55,11 @@ def test_a_failed_fetch_ends_every_thread_with_its_cause():
     class Failing(OnDemand):
         calls = 0
 
-        def lists(self, direction, vertices):
+        def lists(self, *asked):
             self.calls += 1
             if self.calls > 40:
                 raise OSError("the server went away")
-            return super().lists(direction, vertices)
+            return super().lists(*asked)
 
     pattern, graph, facts = searched("cycle5", 60, 0.2)
     for program in islice(considered(pattern, facts, "count"), 2):

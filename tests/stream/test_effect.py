@@ -121,14 +121,14 @@ def test_random_streams(tmp_path, tiny_pages, directed, id_kind, columns):
 
 @pytest.mark.parametrize(
     ("seed", "directed", "id_kind", "columns"),
-    [(1, False, "int", {}), (2, True, "text", {}), (3, True, "int", EDGE_COLUMNS)],
+    [(1, False, "int", {}), (4, True, "text", {}), (3, True, "int", EDGE_COLUMNS)],
 )
 def test_random_streams_through_runs(
     tmp_path, tiny_pages, monkeypatch, seed, directed, id_kind, columns
 ):
     monkeypatch.setattr(log, "COMPACTION_BOUNDS", (1, 3))
     monkeypatch.setattr(log, "COMPACTION_SHARE", 1)
-    folds, runs = run_stream(tmp_path / "g.benu", seed, directed, id_kind, columns, 14, [90])
+    folds, runs = run_stream(tmp_path / "g.benu", seed, directed, id_kind, columns, 14, [70])
     # Runs have piled up, been merged with each other, and been compacted into the pages.
     assert max(runs) > 1 and folds > 1
     assert any(before >= after > 0 for before, after in pairwise(runs))

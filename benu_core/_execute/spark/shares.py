@@ -38,7 +38,7 @@ class Shares:
     settings: Settings
 
     def search(self, share: int) -> Search:
-        settings = replace(self.settings, share=(share, self.count))
+        settings = replace(self.settings, share=(share, self.count), cache=self.graph.location)
         return Search(from_json(self.program), self.graph.open(), settings)
 
     def collect(self, collector: Collector[Part, Any], share: int) -> ShareReport[Part]:

@@ -13,11 +13,12 @@ from benu_core._graph.snapshot import Direction
 from benu_core._query.expression import Expression
 from benu_core._query.model import Tag
 
-Version = Literal["either", "unaltered", "delta", "ever", "undone"]
+Version = Literal["either", "unaltered", "delta", "ever", "undone", "start"]
 """Which edges of a step a view holds, seen from the snapshot in which the match exists.
 
 `either` is that snapshot, `unaltered` is in both, and `delta` is in that one alone. Negated edges
 need the mirror images: `ever` is in at least one, and `undone` is in the other one alone.
+No planner writes `start`. A sweep gives it to the start vertex's lists, to hold them apart.
 """
 
 _REVERSE: dict[Direction, Direction] = {"out": "in", "in": "out", "any": "any"}
