@@ -11,14 +11,14 @@ from __future__ import annotations
 from collections import deque
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from benu_core._arrays import NOTHING, Integers
 from benu_core._engine.memory import address_of, zero_words
-from benu_core._engine.prefetch import Half, Prefetch
+from benu_core._engine.prefetch import Half, Prefetch, SecondHop
 from benu_core._engine.reading import Reader, Source, list_entries
 from benu_core._engine.records import TableEntries
 from benu_core._engine.task_queue import TaskQueue
@@ -56,6 +56,19 @@ class _Miss:
     pinned: Integers
 
 
+class _Uses(NamedTuple):
+    """The vertices whose lists a wave would read from one source."""
+
+    vertices: Vertices
+    first_start: Vertices
+    """For each, the index of the first start vertex that needs it."""
+    sizes: NDArray[np.float64]
+
+    def among_first(self, count: int) -> _Uses:
+        inside = self.first_start < count
+        return _Uses(self.vertices[inside], self.first_start[inside], self.sizes[inside])
+
+
 class ListCache:
     """`AddressTables` within a budget of bytes, evicted oldest first."""
 
@@ -72,6 +85,7 @@ class ListCache:
         self._shared: dict[Source, list[_Held]] = {}
         self._used = 0
         self._earliness = zero_words(reader.snapshot.facts.vertices // 2 + 1).view(np.uint32)
+        """While a wave is sized: the complement of each vertex's `first_start`, or else zero."""
         degrees, counts = np.array(histogram_of(reader.snapshot.facts), np.int64).reshape(-1, 2).T
         self._degrees, self._run_ends = degrees, np.cumsum(counts)
         totals = np.cumsum(degrees * counts)
@@ -93,7 +107,7 @@ class ListCache:
 
     def waves(self, starts: Vertices, prefetch: Prefetch) -> Iterator[Vertices]:
         """Cuts `starts` into waves, and yields each once the lists that it will read are loaded."""
-        for_starts = _FIRST_STARTS_PART
+        for_starts, for_neighbours = _FIRST_STARTS_PART, 0.5 if prefetch.beyond else 1.0
         while len(starts):
             ahead = starts[: 1 + int(self._budget * for_starts) // _ENTRY_BYTES]
             sizes = np.sum([self._bytes(source, ahead) for source in prefetch.at_start], axis=0)
@@ -102,10 +116,22 @@ class ListCache:
             wanted = dict.fromkeys(prefetch.at_start, distinct(ahead))
             self._bring(wanted, evict_above=1 - for_starts)
             room = _WAVE_PART - sizes[: len(ahead)].sum() / max(self._budget, 1)
-            count, neighbours, size = self._wave(ahead, prefetch, room)
-            for source, vertices in neighbours.items():
-                wanted[source] = distinct(np.append(wanted.get(source, vertices[:0]), vertices))
-            self._bring(wanted, evict_above=0)
+            needs = {
+                source: self._first_uses(source, ahead, halves)
+                for source, halves in prefetch.at_neighbours.items()
+            }
+            count, lists, size = self._wave(len(ahead), needs, room * for_neighbours)
+            if prefetch.beyond:
+                self._bring(_united(wanted, lists), evict_above=1 - room * for_neighbours)
+                near = {source: uses.among_first(count) for source, uses in needs.items()}
+                far = {
+                    source: self._second_uses(source, ahead, near, hops)
+                    for source, hops in prefetch.beyond.items()
+                }
+                count, lists, size = self._wave(count, near | far, room)
+                own = sum(uses.among_first(count).sizes.sum() for uses in near.values())
+                for_neighbours = min(1.5 * own / (size + 1) + 0.02, 1.0)
+            self._bring(_united(wanted, lists), evict_above=0)
             yield starts[:count]
             # The next wave divides the budget as this one needed it, with some starts to spare.
             own = float(sizes[:count].sum())
@@ -129,51 +155,77 @@ class ListCache:
             self._fetch(source, vertices, NOTHING, _WAVE_LIMIT)
 
     def _wave(
-        self, ahead: Vertices, prefetch: Prefetch, room: float
+        self, ahead: int, needs: dict[Source, _Uses], room: float
     ) -> tuple[int, dict[Source, Vertices], float]:
-        """Sizes a wave so that its neighbours' lists fit in `room`, a share of the budget.
+        """Sizes a wave so that the lists that it needs fit in `room`, a share of the budget.
 
-        Gives how many of the start vertices `ahead` it takes, the neighbours to load from each
+        Gives how many of the start vertices `ahead` it takes, the vertices to load from each
         source, and the bytes of their lists.
         """
-        needs, by_start = {}, np.zeros(len(ahead))
-        for source, halves in prefetch.at_neighbours.items():
-            neighbours, first_used = self._first_uses(ahead, halves)
-            sizes = self._bytes(source, neighbours) * self._is_private(source, neighbours)
-            by_start += np.bincount(first_used, sizes, len(ahead))
-            needs[source] = neighbours, first_used, sizes
+        by_start = np.zeros(ahead)
+        for uses in needs.values():
+            by_start += np.bincount(uses.first_start, uses.sizes, ahead)
         count, found = self._fitting(by_start, room), {}
         # Not even one start's neighbours may fit.
         part = room / max(len(needs), 1) if count == 1 else 1
-        for source, (neighbours, first_used, sizes) in needs.items():
-            inside = first_used < count
-            found[source] = neighbours[inside][: self._fitting(sizes[inside], part)]
+        for source, uses in needs.items():
+            inside = uses.among_first(count)
+            found[source] = inside.vertices[: self._fitting(inside.sizes, part)]
         return count, found, float(by_start[:count].sum())
 
-    def _first_uses(self, ahead: Vertices, halves: frozenset[Half]) -> tuple[Vertices, Vertices]:
-        """The starts' neighbours in these halves, and for each the index of its first start."""
-        # `earliness` holds, for each vertex, how far from the end of `ahead` its first start is.
-        # Sorting every use instead would take several times the budget.
-        earliness, met = self._earliness, [ahead[:0]]
+    def _first_uses(self, source: Source, ahead: Vertices, halves: frozenset[Half]) -> _Uses:
+        """The starts' neighbours in these halves."""
         order = np.argsort(ahead, kind="stable").astype(np.uint32)
-        ordered = ahead[order]
-        for source, is_above in halves:
-            for held in (*self._held, *self._shared.get(source, ())):
-                if held.source == source and (lists := held.lists):
-                    if not (is_start := is_among(lists.vertices, ordered)).any():
-                        continue
-                    places = order[ordered.searchsorted(lists.vertices[is_start])]
-                    begins = lists.starts[is_start]
-                    below = lists.words[begins + 1].astype(np.int64)
-                    lengths = lists.words[begins] - below if is_above else below
-                    firsts = begins + HEADER_WORDS + (below if is_above else 0)
-                    members = lists.words[ranges(firsts, lengths)]
-                    met.append(distinct(members[earliness[members] == 0]))
-                    np.maximum.at(earliness, members, np.repeat(len(ahead) - places, lengths))
-        neighbours = np.sort(np.concatenate(met))
-        first_used = len(ahead) - earliness[neighbours]
-        earliness[neighbours] = 0
-        return neighbours, first_used
+        met = []
+        for half in halves:
+            for lists, places in self._lists_of(half.source, ahead[order]):
+                below = lists.words[lists.starts + 1].astype(np.int64)
+                lengths = lists.words[lists.starts] - below if half.is_above else below
+                firsts = lists.starts + HEADER_WORDS + (below if half.is_above else 0)
+                members = lists.words[ranges(firsts, lengths)]
+                met.append(self._meet(members, np.repeat(order[places], lengths)))
+        return self._uses(source, met)
+
+    def _second_uses(
+        self, source: Source, ahead: Vertices, near: dict[Source, _Uses], hops: frozenset[SecondHop]
+    ) -> _Uses:
+        """The members of those neighbours' lists, along with what `near` needs of this source."""
+        met = [self._meet(*near[source][:2])] if source in near else []
+        for hop in hops:
+            owners = near[hop.source]
+            for lists, places in self._lists_of(hop.source, owners.vertices):
+                lengths = lists.words[lists.starts].astype(np.int64)
+                members = lists.words[ranges(lists.starts + HEADER_WORDS, lengths)]
+                starts = np.repeat(owners.first_start[places], lengths)
+                if hop.is_above:
+                    # Starts rise, so a neighbour's first one is its least, and bounds the least.
+                    is_visited = members > ahead[starts]
+                    members, starts = members[is_visited], starts[is_visited]
+                met.append(self._meet(members, starts))
+        return self._uses(source, met)
+
+    def _lists_of(self, source: Source, vertices: Vertices) -> Iterator[tuple[Lists, Integers]]:
+        """The lists that are held of these sorted vertices, and their places among those."""
+        for held in (*self._held, *self._shared.get(source, ())):
+            if held.source == source and (lists := held.lists):
+                is_wanted = is_among(lists.vertices, vertices)
+                if len(own := lists.vertices[is_wanted]):
+                    found = Lists(own, lists.starts[is_wanted], lists.words)
+                    yield found, vertices.searchsorted(own)
+
+    def _meet(self, members: Vertices, starts: Vertices) -> Vertices:
+        """Notes that these starts need these vertices, and gives those that are new."""
+        # Sorting every use instead would take several times the budget.
+        new: Vertices = distinct(members[self._earliness[members] == 0])
+        np.maximum.at(self._earliness, members, ~starts)
+        return new
+
+    def _uses(self, source: Source, met: list[Vertices]) -> _Uses:
+        vertices = np.sort(np.concatenate([np.empty(0, np.uint32), *met]))
+        first_start = ~self._earliness[vertices]
+        self._earliness[vertices] = 0
+        sizes = self._bytes(source, vertices) * self._is_private(source, vertices)
+        return _Uses(vertices, first_start, sizes)
 
     def _is_private(self, source: Source, vertices: Vertices) -> NDArray[np.bool_]:
         """Whether a list would count against the budget, as far as is known."""
@@ -274,3 +326,12 @@ class ListCache:
             self._drop(held)
             if held.lists:
                 self._hold(self._own(held.source, held.lists.select(kept)))
+
+
+def _united(
+    first: dict[Source, Vertices], second: dict[Source, Vertices]
+) -> dict[Source, Vertices]:
+    united = first | second
+    for source in first.keys() & second.keys():
+        united[source] = distinct(np.append(first[source], second[source]))
+    return united

@@ -1,4 +1,4 @@
-"""Which lists a wave can fetch ahead: those that a plan reads at its start and one hop on."""
+"""Which lists a wave can fetch ahead: those that a plan reads up to two hops from its start."""
 
 from __future__ import annotations
 
@@ -10,6 +10,7 @@ from benu_core._engine.reading import Side, Source, source_of
 from benu_core._plan.instructions.instruction_set import (
     Block,
     Cliques,
+    Filter,
     Foreach,
     GetAdj,
     Init,
@@ -29,6 +30,14 @@ class Half(NamedTuple):
     is_above: bool
 
 
+class SecondHop(NamedTuple):
+    """The members of the neighbours' lists from one source."""
+
+    source: Source
+    is_above: bool | None = None
+    """Whether only those above the start vertex count, or only those below it."""
+
+
 @dataclass(frozen=True)
 class Prefetch:
     """The lists that a task may read, as far as its start vertex alone tells."""
@@ -37,6 +46,8 @@ class Prefetch:
     """The sources that are read at the start vertex."""
     at_neighbours: Mapping[Source, frozenset[Half]]
     """The sources that are read at its neighbours, each with which neighbours those are."""
+    beyond: Mapping[Source, frozenset[SecondHop]]
+    """Likewise, two hops out. It leaves out sets that an intersection or a condition thins."""
 
 
 def prefetch_of(plan: Block, side: Side) -> Prefetch:
@@ -45,10 +56,20 @@ def prefetch_of(plan: Block, side: Side) -> Prefetch:
     at_neighbours: dict[Source, frozenset[Half]] = {}
     # For each set or vertex that is among the start's neighbours: the halves that it lies in.
     near: dict[str | int, frozenset[Half]] = {}
+    beyond: dict[Source, frozenset[SecondHop]] = {}
+    second: dict[str | int, SecondHop] = {}
 
     def read(source: Source, at: str | int) -> None:
         if near.get(at):
             at_neighbours[source] = near[at].union(at_neighbours.get(source, ()))
+        elif at in second:
+            beyond[source] = beyond.get(source, frozenset()) | {second[at]}
+
+    def narrowed(hop: SecondHop, passing: Filter) -> SecondHop:
+        for is_above, bounds in ((True, passing.above), (False, passing.below)):
+            if any(is_beyond(bound, is_above) for bound in bounds):
+                return hop._replace(is_above=is_above)
+        return hop
 
     def is_beyond(bound: int, is_above: bool) -> bool:
         """Whether all that is above (or below) this bound is above (or below) the start too."""
@@ -59,8 +80,16 @@ def prefetch_of(plan: Block, side: Side) -> Prefetch:
             case GetAdj(target, vertex, view) if vertex == start:
                 at_start[source := source_of(view, side)] = None
                 near[target] = frozenset([Half(source, False), Half(source, True)])
-            case GetAdj(_, at, view) | Tally(_, at, view) | Cliques(_, at, view):
-                read(source_of(view, side), at)
+            case GetAdj(target, at, view) | Tally(target, at, view) | Cliques(target, at, view):
+                read(source := source_of(view, side), at)
+                if near.get(at) and isinstance(step, GetAdj):
+                    second[target] = SecondHop(source)
+                elif near.get(at) and isinstance(step, Tally) and not step.filter.having:
+                    second[target] = narrowed(SecondHop(source), step.filter)
+            case Intersect(target, (only,), (), passing) if only in second and not passing.having:
+                second[target] = narrowed(second[only], passing)
+            case Foreach(_, vertex, members) if members in second:
+                second[vertex] = second[members]
             case Neighbourhood(target, universe, views) if universe in near:
                 near[target] = near[universe]
                 for view in views:
@@ -75,4 +104,4 @@ def prefetch_of(plan: Block, side: Side) -> Prefetch:
                     if any(is_beyond(bound, is_above) for bound in bounds):
                         halves = frozenset(half for half in halves if half.is_above == is_above)
                 near[target] = halves
-    return Prefetch(tuple(at_start), at_neighbours)
+    return Prefetch(tuple(at_start), at_neighbours, beyond)
