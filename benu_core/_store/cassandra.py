@@ -7,9 +7,9 @@ import itertools
 import time
 import uuid
 from collections import deque
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from string import Template
-from typing import Any
+from typing import Any, TypeVar
 
 from cassandra import ConsistencyLevel, DriverException, InvalidRequest, ReadFailure, ReadTimeout
 from cassandra.encoder import Encoder
@@ -42,6 +42,8 @@ _WRITERS = ("writers", "datacenter")
 """The namespace and key of the entry that names the one datacenter which may write a graph."""
 _TABLE_IDS = uuid.UUID("3f0c1c5e-6d1b-4f6a-9a57-0b6a1e2f7c44")
 """Tables' ids are derived from this and their names, so it must never change."""
+
+T = TypeVar("T")
 
 
 class CassandraBackend:
@@ -250,7 +252,9 @@ class CassandraBackend:
 
     def _statement(self, name: str) -> Any:
         if name not in self._prepared:
-            statement = self._session.prepare(self._text(name))
+            statement = _with_retries(lambda: self._session.prepare(self._text(name)))
+            # Such a request may go to a second node while the first has yet to answer.
+            statement.is_idempotent = "IF" not in statement.query_string.split()
             if name == "read_record":  # Only a serial read settles a commit that timed out.
                 statement.consistency_level = ConsistencyLevel.LOCAL_SERIAL
             elif name in ("claim_entry", "reclaim_entry", "release_entry"):
@@ -259,12 +263,8 @@ class CassandraBackend:
         return self._prepared[name]
 
     def _run(self, name: str, *values: object) -> list[Any]:
-        for pause in RETRY_PAUSES:
-            try:
-                return list(self._session.execute(self._statement(name), values))
-            except TRANSIENT_ERRORS:
-                time.sleep(pause)
-        return list(self._session.execute(self._statement(name), values))
+        statement = self._statement(name)
+        return _with_retries(lambda: list(self._session.execute(statement, values)))
 
     def _write(self, name: str, requests: Iterable[Sequence[object]]) -> None:
         with self._store_errors():
@@ -307,3 +307,12 @@ class CassandraBackend:
                 self._has_tables = self._may_write = False
                 self._prepared.clear()
             raise store_error(self._location, error) from error
+
+
+def _with_retries(request: Callable[[], T]) -> T:
+    for pause in RETRY_PAUSES:
+        try:
+            return request()
+        except TRANSIENT_ERRORS:
+            time.sleep(pause)
+    return request()

@@ -22,6 +22,7 @@ from cassandra.auth import PlainTextAuthProvider
 from cassandra.cluster import EXEC_PROFILE_DEFAULT, Cluster, ExecutionProfile, NoHostAvailable
 from cassandra.connection import ConnectionBusy, ConnectionException
 from cassandra.policies import (
+    ConstantSpeculativeExecutionPolicy,
     DCAwareRoundRobinPolicy,
     ExponentialReconnectionPolicy,
     TokenAwarePolicy,
@@ -80,6 +81,8 @@ def _connect(location: Cassandra, login: CassandraLogin) -> Any:
         serial_consistency_level=ConsistencyLevel.LOCAL_SERIAL,
         request_timeout=login.timeout,
         row_factory=tuple_factory,
+        # A node that is cut off refuses nothing, and every retry would ask that same node first.
+        speculative_execution_policy=ConstantSpeculativeExecutionPolicy(login.timeout / 10, 2),
     )
     # The driver reads 4 KB at a time, which is slow for pages.
     connection = type("WideConnection", (Cluster.connection_class,), {"in_buffer_size": 1 << 18})
@@ -96,6 +99,9 @@ def _connect(location: Cassandra, login: CassandraLogin) -> Any:
             connection_class=connection,
             connect_timeout=min(login.timeout, 10),
             control_connection_timeout=login.timeout,
+            # Only a missed heartbeat makes the driver stop asking a silent node.
+            idle_heartbeat_interval=login.timeout / 4,
+            idle_heartbeat_timeout=login.timeout,
             reconnection_policy=ExponentialReconnectionPolicy(0.5, 10, max_attempts=None),
             schema_metadata_enabled=False,
         )
