@@ -66,5 +66,7 @@ def private_cache(tmp_path_factory):
 
 
 def pytest_runtest_setup(item):
+    if item.get_closest_marker("cluster") and not os.environ.get("BENU_CLUSTER_TESTS"):
+        pytest.skip("on three hosts: set BENU_CLUSTER_TESTS=1")
     if item.get_closest_marker("slow") and not os.environ.get("BENU_SLOW_TESTS"):
         pytest.skip("slow: set BENU_SLOW_TESTS=1")

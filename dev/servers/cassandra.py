@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import json
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
+from pathlib import Path
 
 from dev.servers.framework import LOOPBACK, Service, java, maven_jars, require_free
 
@@ -61,13 +62,29 @@ def start_node(
     heap: str = "1g",
 ) -> None:
     """Start one node and wait for it. The seed of its cluster is the node on 127.0.0.1."""
-    jars = maven_jars(f"cassandra-{VERSION}", f"org.apache.cassandra:cassandra-all:{VERSION}")
     require_free(port, gossip_port, host=host)
     folder = service.folder / name
+    command = node_command(folder, host, port, gossip_port, settings, datacenter, heap)
+    service.start(name, command)
+    service.wait_for_port(port, host)
+
+
+def node_command(
+    folder: Path,
+    host: str,
+    port: int = PORT,
+    gossip_port: int = GOSSIP_PORT,
+    settings: Mapping[str, object] | None = None,
+    datacenter: str | None = None,
+    heap: str = "1g",
+    seed_hosts: Sequence[str] = (LOOPBACK,),
+) -> list[object]:
+    """Write a node's configuration into its folder, and give the command that runs it."""
+    jars = maven_jars(f"cassandra-{VERSION}", f"org.apache.cassandra:cassandra-all:{VERSION}")
     (folder / "triggers").mkdir(parents=True, exist_ok=True)
     seeds = {
         "class_name": "org.apache.cassandra.locator.SimpleSeedProvider",
-        "parameters": [{"seeds": f"{LOOPBACK}:{gossip_port}"}],
+        "parameters": [{"seeds": ",".join(f"{seed}:{gossip_port}" for seed in seed_hosts)}],
     }
     configuration = {
         "cluster_name": "benu",
@@ -114,7 +131,7 @@ def start_node(
         for module, packages in modules.items()
         for package in packages.split()
     ]
-    command = [
+    return [
         java(17),
         f"-Xmx{heap}",
         "-XX:+UseSerialGC",
@@ -123,5 +140,3 @@ def start_node(
         *(f"-D{key}={value}" for key, value in properties.items()),
         *("-cp", jars / "*", "org.apache.cassandra.service.CassandraDaemon"),
     ]
-    service.start(name, command)
-    service.wait_for_port(port, host)

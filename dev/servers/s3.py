@@ -5,6 +5,8 @@ from __future__ import annotations
 import json
 import time
 import urllib.request
+from collections.abc import Mapping
+from pathlib import Path
 
 from dev.servers.framework import LOOPBACK, Service, conda_programs, free_port, require_free
 
@@ -19,24 +21,32 @@ ENVIRONMENT = {
     "AWS_EC2_METADATA_DISABLED": "true",
 }
 """What a client needs. Without all of it, an S3 client goes looking for a cloud."""
+_INNER = ("master.port", "volume.port", "filer.port")
+INNER_PORTS = (*_INNER, *(f"{name}.grpc" for name in (*_INNER, "s3.port")))
 
 
 def up(service: Service) -> None:
-    weed = conda_programs("seaweedfs", "seaweedfs") / "weed"
     require_free(PORT)
+    ports = {name: free_port() for name in INNER_PORTS}
+    service.start("weed", server_command(service.folder, LOOPBACK, ports))
+    service.wait_for_port(PORT)
+    service.wait_until(lambda: make_bucket(LOOPBACK, ports["filer.port"]), "bucket")
+
+
+def server_command(folder: Path, host: str, ports: Mapping[str, int]) -> list[object]:
+    """Write the server's configuration, and give the command that runs it in that folder."""
+    weed = conda_programs("seaweedfs", "seaweedfs") / "weed"
     keys = {
         "accessKey": ENVIRONMENT["AWS_ACCESS_KEY_ID"],
         "secretKey": ENVIRONMENT["AWS_SECRET_ACCESS_KEY"],
     }
     identity = {"name": "benu", "credentials": [keys], "actions": ["Admin", "Read", "Write"]}
-    (service.folder / "s3.json").write_text(json.dumps({"identities": [identity]}))
-    (service.folder / "data").mkdir()
-    inner = ("master.port", "volume.port", "filer.port")
-    ports = {name: free_port() for name in (*inner, *(f"{p}.grpc" for p in (*inner, "s3.port")))}
+    (folder / "s3.json").write_text(json.dumps({"identities": [identity]}))
+    (folder / "data").mkdir()
     options = {
         "dir": "data",
-        "ip": LOOPBACK,
-        "ip.bind": LOOPBACK,
+        "ip": host,
+        "ip.bind": host,
         "master.telemetry": "false",
         "master.peers": "none",
         "master.volumeSizeLimitMB": 256,
@@ -49,19 +59,16 @@ def up(service: Service) -> None:
         "s3.port.iceberg": 0,
         **ports,
     }
-    service.start("weed", [weed, "server", *(f"-{k}={v}" for k, v in options.items())])
-    service.wait_for_port(PORT)
+    return [weed, "server", *(f"-{k}={v}" for k, v in options.items())]
 
-    # To the filer, a bucket is a folder. Writing a file makes it, once volumes can be had.
-    url = f"http://{LOOPBACK}:{ports['filer.port']}/buckets/{BUCKET}/.ready"
+
+def make_bucket(host: str, filer_port: int) -> bool:
+    """To the filer, a bucket is a folder. Writing a file makes it, once volumes can be had."""
+    url = f"http://{host}:{filer_port}/buckets/{BUCKET}/.ready"
     direct = urllib.request.build_opener(urllib.request.ProxyHandler({}))
-
-    def write() -> bool:
-        try:
-            direct.open(urllib.request.Request(url, b"ready", method="PUT"), timeout=20).close()
-        except OSError:
-            time.sleep(1)
-            return False
-        return True
-
-    service.wait_until(write, "bucket")
+    try:
+        direct.open(urllib.request.Request(url, b"ready", method="PUT"), timeout=20).close()
+    except OSError:
+        time.sleep(1)
+        return False
+    return True
