@@ -18,6 +18,8 @@ from benu_core._graph.snapshot import Vertices
 _GROUP_SECONDS = 0.002
 _GROUPS_PER_WORKER = 8
 _MAX_GROUPS = 4_096
+_ENOUGH_PIECES = 256
+"""Hundreds of workers are shares that queue for a cluster's cores, which evens them out too."""
 _MAX_STARTS = 1 << 20
 _HUB_POWER = 3
 """A task costs between its start's degree and about this power of it."""
@@ -75,7 +77,8 @@ def group_tasks(
     else:
         # Each part repeats the work done before the second vertex, so split no more than needed.
         most = 2 * workers if workers > 1 else 1
-        parts = np.minimum(np.ceil(hub_share * _GROUPS_PER_WORKER * workers), most)
+        pieces = min(_GROUPS_PER_WORKER * workers, max(_ENOUGH_PIECES, 2 * workers))
+        parts = np.minimum(np.ceil(hub_share * pieces), most)
     total = int(firsts[-1])
     cuts = {
         *np.interp(np.linspace(0, 1, wanted + 1)[1:-1], cost, firsts).astype(int).tolist(),

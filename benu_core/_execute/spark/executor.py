@@ -150,6 +150,10 @@ class SparkExecutor:
         if not program.is_step:
             margin = UNDERESTIMATE_PER_VERTEX ** min(max(program.pattern.size - 3, 0), 4)
             wanted = margin * program.cost / SECONDS_PER_SHARE / jobs.slots
+            if program.goal not in ("list", "compressed"):
+                # Each share adds a fixed cost, and shortens the wait for the last one. The sum is
+                # least near the root. Listings keep more shares, so that their parts stay small.
+                wanted **= 0.5
             per_slot = int(min(max(wanted, 1), MAX_SHARES_PER_SLOT))
         count = jobs.slots * per_slot
         return Shares(to_json(program), reference_to(graph), count, jobs.task_settings)
