@@ -10,14 +10,14 @@ from benchmarks import support
 
 NAMES = (
     *("counting", "listing", "peers", "properties", "queries", "paths", "census", "reading"),
-    *("libraries", "breakdowns", "estimates", "molecules", "store", "steps", "watch", "spark"),
-    *("general", "hard_counts", "simulation", "airflow"),
+    *("libraries", "breakdowns", "estimates", "molecules", "loading", "store", "steps"),
+    *("watch", "spark", "general", "hard_counts", "simulation", "airflow"),
 )
 
 if __name__ == "__main__":
     arguments = support.parser(__doc__, NAMES).parse_args()
     root = Path(__file__).parent.parent
-    if {"store", "steps", "watch"} & set(arguments.parts):
+    if {"loading", "store", "steps", "watch"} & set(arguments.parts):
         subprocess.run([root / "dev/services", "up", "cassandra", "kafka"], check=True, stdout=2)
     for name in arguments.parts:
         print(f"\n## {name}", flush=True)

@@ -14,7 +14,7 @@ import pyarrow as pa
 from numpy.typing import NDArray
 
 from benu_core._arrays import Integers, from_numpy, is_valid, take, to_numpy
-from benu_core._graph.keys import ends, pair_keys
+from benu_core._graph.keys import ends
 from benu_core._graph.sorting import slices
 from benu_core._load import costs
 from benu_core._load.ids import Codes, encoded, parts_by_hash, ranges_of
@@ -69,15 +69,19 @@ def find_pairs(directed: bool, bounds: pa.Array, inbox: Inbox) -> Sending[BlockR
     loops = int(np.count_nonzero(sources == targets))
     report = BlockReport(len(serials), loops, int(serials.max()) + 1, disagreement)
 
-    greater, lesser = _distinct_pairs(sources, targets, directed)
+    keys = _pair_keys(sources, targets, directed)
+    ordered = np.sort(keys)
+    stored = None if columns else repeated_rows(keys, serials, ordered)
+    del keys
+    greater, lesser = _distinct_pairs(ordered, directed)
+    del ordered
     degrees = np.bincount(greater, minlength=len(ids))
     degrees += np.bincount(lesser >> 2, minlength=len(ids))
     yield Parcel("pairs", inbox.part, [from_numpy(greater), from_numpy(lesser)])
     del greater, lesser
 
-    if not columns:
-        repeats = repeated_rows(pair_keys(sources, targets, directed), serials)
-        sources, targets, serials = sources[repeats], targets[repeats], serials[repeats]
+    if stored is not None:
+        sources, targets, serials = sources[stored], targets[stored], serials[stored]
     yield Parcel("rows", inbox.part, [*map(from_numpy, (sources, targets, serials)), *columns])
     sizes = costs.of_values(columns, len(serials)) + costs.ROW
     row_bytes = np.bincount(sources, sizes, len(ids)) + np.bincount(targets, sizes, len(ids))
@@ -87,8 +91,8 @@ def find_pairs(directed: bool, bounds: pa.Array, inbox: Inbox) -> Sending[BlockR
     return report
 
 
-def _distinct_pairs(sources: Codes, targets: Codes, directed: bool) -> tuple[Codes, Codes]:
-    """Each linked pair's greater code, and its lesser code above the bits OUT and IN."""
+def _pair_keys(sources: Codes, targets: Codes, directed: bool) -> Integers:
+    """Each row's greater code, and its lesser code above the bits OUT and IN. A loop gives -1."""
     keys = np.empty(len(sources), np.int64)
     greater, lesser = ends(keys)
     for rows in slices(len(keys)):
@@ -97,7 +101,11 @@ def _distinct_pairs(sources: Codes, targets: Codes, directed: bool) -> tuple[Cod
         if directed:
             lesser[rows] |= np.where(near > far, np.uint32(OUT), np.uint32(IN))
         keys[rows][near == far] = -1
-    keys.sort()
+    return keys
+
+
+def _distinct_pairs(keys: Integers, directed: bool) -> tuple[Codes, Codes]:
+    """The halves of these sorted keys, with one key for each linked pair."""
     keys = keys[keys.searchsorted(0) :]
     keys = keys[is_first(keys)]
     if directed:

@@ -37,6 +37,14 @@ class InputBatch(NamedTuple):
     attributes."""
 
 
+class _Narrowed(NamedTuple):
+    """Integers as their distances from the least, in as few bytes as hold them."""
+
+    type: pa.DataType
+    least: np.integer
+    distances: NDArray[Any] | range
+
+
 class Inbox:
     """The chunks that were sent to one part. `chunks(box)` gives them in the order of senders."""
 
@@ -51,7 +59,7 @@ class Inbox:
 
     def whole(self, box: str) -> Columns:
         """The columns of all the chunks, or no columns if there are none."""
-        return concatenated([columns for _, columns in self.each(box)])
+        return concatenated([pickle.loads(chunk) for _, chunk in self._chunks(box)])
 
 
 Sending = Generator[Parcel, None, Report]
@@ -74,7 +82,7 @@ def concatenated(pieces: list[Columns]) -> Columns:
     """It empties `pieces`, so that only one column at a time is held twice."""
     by_column = list(zip(*pieces, strict=True))
     pieces.clear()
-    return [pa.concat_arrays(by_column.pop(0)) for _ in range(len(by_column))]
+    return [_as_one(by_column.pop(0)) for _ in range(len(by_column))]
 
 
 def size_of(columns: Iterable[pa.Array]) -> int:
@@ -114,23 +122,33 @@ def packed(columns: Columns) -> Iterator[bytes]:
 
 
 def unpacked(chunk: bytes) -> Columns:
-    return [each if isinstance(each, pa.Array) else _widened(*each) for each in pickle.loads(chunk)]
+    return concatenated([pickle.loads(chunk)])
 
 
-def _narrowed(column: pa.Array) -> Any:
-    """Integers travel as their distances from the least, in as few bytes as hold them."""
-    if column.null_count or not (
-        pa.types.is_integer(column.type) or pa.types.is_timestamp(column.type)
-    ):
+def _narrowed(column: pa.Array) -> pa.Array | _Narrowed:
+    kind = column.type
+    if column.null_count or not (pa.types.is_integer(kind) or pa.types.is_timestamp(kind)):
         # A slice would be pickled with all of the array that it was cut from.
         return pa.concat_arrays([column])
     values = to_numpy(column)
     least = values.min()
-    distances = np.empty(len(values), np.min_scalar_type(int(values.max()) - int(least)))
+    span = int(values.max()) - int(least)
+    if span == len(values) - 1 and (values[1:] > values[:-1]).all():
+        return _Narrowed(kind, least, range(len(values)))
+    distances = np.empty(len(values), np.min_scalar_type(span))
     np.subtract(values, least, out=distances, casting="unsafe")
-    return column.type, least, distances
+    return _Narrowed(kind, least, distances)
 
 
-def _widened(kind: pa.DataType, least: np.integer, distances: NDArray[Any]) -> pa.Array:
-    values = np.add(distances, least, dtype=least.dtype, casting="unsafe")
-    return from_numpy(values).view(kind)
+def _as_one(parts: Sequence[pa.Array | _Narrowed]) -> pa.Array:
+    narrowed = [part for part in parts if isinstance(part, _Narrowed)]
+    if len(narrowed) < len(parts):
+        arrays = [_as_one([part]) if isinstance(part, _Narrowed) else part for part in parts]
+        return arrays[0] if len(arrays) == 1 else pa.concat_arrays(arrays)
+    values = np.empty(sum(len(part.distances) for part in narrowed), narrowed[0].least.dtype)
+    done = 0
+    for _, least, distances in narrowed:
+        own = values[done : (done := done + len(distances))]
+        steps = np.arange(len(own)) if isinstance(distances, range) else distances
+        np.add(steps, least, out=own, dtype=own.dtype, casting="unsafe")
+    return from_numpy(values).view(narrowed[0].type)

@@ -24,7 +24,7 @@ from benu_core._store.blobs import Writer
 from benu_core._store.loading import GraphSchema, LoadTicket, WrittenPages, schema_of
 from benu_core._store.store import GraphStore
 
-_STAGE_BYTES_PER_SECOND = 50e6
+_STAGE_BYTES_PER_SECOND = 30e6
 """The input that one thread takes through the stages. It only weighs them against the reading."""
 
 

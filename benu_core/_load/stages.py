@@ -12,6 +12,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from functools import partial
 from itertools import accumulate, pairwise
 
@@ -29,8 +30,8 @@ from benu_core._store.loading import GraphSchema, RowCounts, WrittenPages
 
 _SAMPLES_PER_TASK = 200
 _RUNS_PER_TASK = 8
-_SHARES = (10, 30, 8, 6, 14, 32)
-"""Each stage's usual share of the time."""
+_SHARES = {False: (19, 33, 4, 3, 16, 25), True: (11, 14, 2, 1, 20, 52)}
+"""Each stage's usual share of the time, by whether the edges have attributes."""
 
 
 class ListedTwiceError(InputError):
@@ -50,7 +51,7 @@ def write_graph(
     begun: float,
 ) -> WrittenPages:
     """Write the pages of the exchange's input. The progress runs from `begun` to the end."""
-    spans = iter(_spans(begun))
+    spans = iter(_spans(begun, _SHARES[bool(schema.edge_columns)]))
     total = size.in_blocks(schema.id_kind)
     count = buckets.part_count(total, budget.task, budget.workers)
     task = max(budget.task, total // MAX_PARTS)
@@ -89,6 +90,6 @@ def write_graph(
     return WrittenPages(schema, [rows.as_part(), *dictionary.values(), *pages.values()])
 
 
-def _spans(begun: float) -> list[Span]:
-    ends = accumulate(_SHARES, initial=0)
-    return list(pairwise(begun + (1 - begun) * end / sum(_SHARES) for end in ends))
+def _spans(begun: float, shares: Sequence[int]) -> list[Span]:
+    ends = accumulate(shares, initial=0)
+    return list(pairwise(begun + (1 - begun) * end / sum(shares) for end in ends))

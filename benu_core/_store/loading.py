@@ -21,7 +21,7 @@ from benu_core._formats.graph_tables import GraphTables
 from benu_core._formats.options import InputOptions
 from benu_core._formats.values.kinds import column_kinds
 from benu_core._graph.facts import MAX_COUNTED_LABELS, Facts
-from benu_core._graph.keys import ends, make_keys, pair_keys
+from benu_core._graph.keys import make_keys, pair_keys
 from benu_core._graph.numbering import count_labels, number_graph
 from benu_core._graph.snapshot import Direction, Vertices
 from benu_core._ordered import is_first
@@ -311,7 +311,9 @@ def _write_vertices(
     def rows() -> EdgeRows:
         if schema.edge_columns:
             return EdgeRows(make_keys(sources, targets), serials, edges.columns[3:])
-        repeats = repeated_rows(pair_keys(sources, targets, schema.directed), serials)
+        pairs = pair_keys(sources, targets, schema.directed)
+        pairs[sources == targets] = -1
+        repeats = repeated_rows(pairs, serials, np.sort(pairs))
         return EdgeRows(make_keys(sources[repeats], targets[repeats]), serials[repeats], ())
 
     links = partial(_links, sources, targets, own)
@@ -385,12 +387,13 @@ def _links(sources: Vertices, targets: Vertices, own: range, direction: Directio
     return keys if is_new.all() else keys[is_new]
 
 
-def repeated_rows(pairs: Integers, serials: Integers) -> Integers:
-    """The places of the rows that are neither a loop nor the first of their pair."""
-    # Sorting is much faster than argsort, so a filter first picks the rows that may repeat.
-    ordered = np.sort(pairs)
+def repeated_rows(pairs: Integers, serials: Integers, ordered: Integers) -> Integers:
+    """The places of the rows that are not the first of their pair. A loop's pair must be -1.
+
+    `ordered` are the pairs in order. From those a filter picks the few rows that may repeat, which
+    spares an argsort of them all.
+    """
     repeated = ordered[~is_first(ordered)]
-    del ordered
     bits = min(len(repeated).bit_length() + 4, len(pairs).bit_length() + 1)
     may_repeat = np.zeros(1 << bits, np.bool_)
     may_repeat[_slots(repeated, bits)] = True
@@ -399,7 +402,7 @@ def repeated_rows(pairs: Integers, serials: Integers) -> Integers:
     pairs, serials = pairs[order], serials[order]
     starts = np.flatnonzero(is_first(pairs))
     oldest = np.repeat(np.minimum.reduceat(serials, starts), np.diff(starts, append=len(pairs)))
-    places: Integers = order[(serials != oldest) & np.not_equal(*ends(pairs))]
+    places: Integers = order[(serials != oldest) & (pairs >= 0)]
     return places
 
 

@@ -97,6 +97,17 @@ def test_a_repeated_run_keeps_its_answer_when_the_patterns_have_changed(task, tm
     assert step(task, again) == (1, [("triangle", 3)])
 
 
+def test_a_loads_memory_comes_from_its_field_or_else_from_the_options(tmp_path, monkeypatch):
+    given = []
+    monkeypatch.setattr(tasks, "load_graph", lambda *_, memory, **__: given.append(memory))
+    task = TaskFields(str(tmp_path / "g.benu"), {"memory": "2GB"})
+    for memory in ("1GB", None):
+        tasks.load(
+            task, "g.csv", id="x", directed=False, replace=True, input_options=None, memory=memory
+        )
+    assert given == [1 << 30, 2 << 30]
+
+
 def test_a_load_that_replaces_first_publishes_a_committed_step(task, tmp_path):
     source, out = tmp_path / "updates.txt", tmp_path / "out"
     source.write_text("- 0 1\n")

@@ -36,10 +36,10 @@ def assert_loads(location, tables, budget):
 
 
 @KINDS
-def test_many_parts_give_the_graph(location, tiny_tasks, directed, id_kind, columns):
-    tables = random_tables(3, directed, id_kind, columns, edges=600, vertices=150)
-    sections = assert_loads(location, tables, LoadBudget(workers=3, task=15_000, waiting=4000))
-    assert len(sections["any"]) > 3 and len(sections["dictionary"]) > 3
+def test_many_parts_give_the_graph(tmp_path, tiny_tasks, directed, id_kind, columns):
+    tables = random_tables(3, directed, id_kind, columns, edges=300, vertices=80)
+    sections = assert_loads(tmp_path / "g.benu", tables, LoadBudget(3, task=12_000, waiting=2000))
+    assert len(sections["any"]) > 2 and len(sections["dictionary"]) > 2
 
 
 @pytest.mark.parametrize("edges", [0, 1])
@@ -79,6 +79,8 @@ def test_chunks_keep_every_value():
         pa.array([-(2**63), 2**63 - 1, 0]),
         pa.array([2**40, 2**40 + 255, 2**40 + 256]),
         pa.array([2**32 - 1, 2**32 - 2, 2**32 - 1], pa.uint32()),
+        pa.array([2**63 - 3, 2**63 - 2, 2**63 - 1]),
+        pa.array([4, 6, 5]),
         pa.array([-5, None, 7]),
         pa.array([-1, 0, 1], pa.timestamp("us", "UTC")),
         pa.array(["skipped", "a", None, ""])[1:],

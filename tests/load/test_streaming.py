@@ -16,8 +16,8 @@ from benu_core._store.store import GraphStore
 from tests.store.test_reading import assert_same
 
 
-def body(line, count=500, first=0):
-    return "".join(line.format(i % 97, i * 7 % 89, i) + "\n" for i in range(first, first + count))
+def body(line, count=500):
+    return "".join(line.format(i % 97, i * 7 % 89, i) + "\n" for i in range(count))
 
 
 def around(header, line, *odd):

@@ -14,9 +14,12 @@ import benu_core as benu
 from benu_core._engine.settings import Settings
 from benu_core._execute.graphs import StoredGraph
 from benu_core._execute.spark import executor, load
+from benu_core._formats import InputOptions, read_graph
+from benu_core._graph.memory import MemoryGraph
 from benu_core._load import budget
 from benu_core._store.store import GraphStore
 from benu_core.spark import find
+from tests.store.test_reading import assert_same
 
 pytestmark = pytest.mark.service
 
@@ -43,6 +46,8 @@ def test_a_parallel_load_equals_a_local_one(payments, rows, tmp_path, monkeypatc
     local = benu.load(path, tmp_path / "local.benu", **options)
     benu.load(path, tmp_path / "spark.benu", spark=MASTER, **options).close()
     assert numbered_ids(tmp_path / "spark.benu") == numbered_ids(tmp_path / "local.benu")
+    with GraphStore(tmp_path / "spark.benu") as store:
+        assert_same(store.snapshot(), MemoryGraph(read_graph(path, InputOptions(**options))))
     parallel = benu.open(tmp_path / "spark.benu")
     for pattern in ("diamond", TIMED):
         assert rows(parallel.match(pattern)) == rows(local.match(pattern)) != []
