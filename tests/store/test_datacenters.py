@@ -101,6 +101,15 @@ def test_only_the_first_writers_datacenter_writes(cluster):
     assert first.step([(5, 6)])[0].step == 3
 
 
+def test_a_drop_frees_the_name_for_any_datacenter(cluster):
+    east, west = (cluster.url(name, "both/dropped") for name in HOSTS)
+    benu.load(TRIANGLE, east)
+    with pytest.raises(benu.InputError, match="BENU_CASSANDRA_DATACENTER=east"):
+        benu.drop(west)
+    benu.drop(east)
+    assert benu.load(TRIANGLE, west).count("triangle") == 1
+
+
 def test_of_first_loads_in_both_one_wins(cluster):
     for _ in range(5):
         graph = f"both/g{secrets.token_hex(4)}"

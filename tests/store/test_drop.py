@@ -248,6 +248,23 @@ def test_a_wrong_name_changes_nothing(need_server):
         assert GraphStore(wrong).backend.read_record() is None
 
 
+@pytest.mark.slow
+@pytest.mark.service
+def test_a_keyspace_with_more_deleted_rows_than_one_read_may_pass(need_server):
+    keyspace = f"deleted_{os.getpid()}"
+    url = cassandra_url(need_server).replace(KEYSPACE, keyspace)
+    benu.load(TRIANGLE, url).close()
+    backend = GraphStore(url).backend
+    try:
+        backend.delete_pages([(1, number) for number in range(130_000)])
+        with pytest.raises(benu.StoreError):
+            backend._scan("scan_pages", -(2**63), 2**63 - 1, splits=0)
+        benu.drop(url)
+        assert backend.page_partitions() == []
+    finally:
+        backend._session.execute(f"DROP KEYSPACE {keyspace}", timeout=120)
+
+
 def test_the_command_asks_first(tmp_path):
     path = tmp_path / "g.benu"
     benu.load(TRIANGLE, path).close()
