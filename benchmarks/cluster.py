@@ -54,11 +54,12 @@ class Bench:
         self.head.drop(self.store)
 
 
-def measured(work: Callable[[], Any]) -> tuple[Any, float, float]:
-    """The answer, its seconds, and the megabytes that crossed the switch meanwhile."""
-    before = sum(hosts.bytes_received().values())
+def measured(work: Callable[[], Any]) -> tuple[Any, float, float, float]:
+    """The answer, its seconds, and the megabytes that all hosts and the busiest one received."""
+    before = hosts.bytes_received()
     answer, seconds = timed(work)
-    return answer, seconds, (sum(hosts.bytes_received().values()) - before) / 1e6
+    received = [(after - before[host]) / 1e6 for host, after in hosts.bytes_received().items()]
+    return answer, seconds, sum(received), max(received)
 
 
 def main() -> None:
@@ -69,12 +70,12 @@ def main() -> None:
         sys.exit("run `dev/services up cluster` first")
     source = rmat_graph(options.edges or (100_000 if options.small else 4_000_000))
     with Driver() as head, tempfile.TemporaryDirectory(dir=support.scratch()) as folder:
-        # Without a first round, starting Spark and warming Java would count against one link.
-        list(Bench(head, rmat_graph(100_000), Path(folder)).rows("unslowed"))
         bench = Bench(head, source, Path(folder))
+        # Without a first round, starting Spark and warming Java would count against one link.
+        list(bench.rows("unslowed"))
         print_table(
             f"Three hosts and three copies: R-MAT with {bench.info['edges']:,} distinct edges",
-            ["work", "links", "seconds", "on the network, MB", "pages fetched, MB"],
+            ["work", "links", "seconds", "all links, MB", "busiest link, MB", "pages, MB"],
             (row for links in options.parts for row in bench.rows(links)),
         )
 
