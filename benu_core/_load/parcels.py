@@ -77,6 +77,11 @@ class Exchange(Protocol):
     ) -> dict[int, Report]:
         """Run a task on each part that has something in these boxes, and then empty them."""
 
+    def relay(
+        self, stage: Callable[[Inbox], Sending[None]], boxes: Sequence[str], span: Span
+    ) -> None:
+        """Like `run`, but the next stage takes all that this one sends, so both may be one job."""
+
 
 def concatenated(pieces: list[Columns]) -> Columns:
     """It empties `pieces`, so that only one column at a time is held twice."""

@@ -84,7 +84,7 @@ def write_graph(
     number = partial(buckets.number, destination, numbering)
     dictionary = exchange.run(number, ("known", "order", "codes", "senders"), next(spans))
     link = partial(blocks.link, numbering.firsts)
-    exchange.run(link, ("numbers", "pairs", "rows"), next(spans))
+    exchange.relay(link, ("numbers", "pairs", "rows"), next(spans))
     write = partial(ranges.write_pages, destination, schema)
     pages = exchange.run(write, ("numbered", "runs", "links", "stored"), next(spans))
     return WrittenPages(schema, [rows.as_part(), *dictionary.values(), *pages.values()])

@@ -72,6 +72,11 @@ class ThreadExchange:
         self._spill.empty(boxes)
         return {part: task.result() for task, part in tasks.items()}
 
+    def relay(
+        self, stage: Callable[[Inbox], Sending[None]], boxes: Sequence[str], span: Span
+    ) -> None:
+        self.run(stage, boxes, span)
+
     def _task(
         self, stage: Callable[[Inbox], Sending[Report]], part: int, stopped: threading.Event
     ) -> Report:

@@ -42,6 +42,8 @@ class SparkExchange:
         self._jobs, self._inlets = jobs, inlets
         self._outputs: list[tuple[Any, dict[str, int]]] = []
         """Each frame, with its unread boxes and how many parts each of those has."""
+        self._relayed: list[tuple[Any, float]] = []
+        """A stage that will run with the next, and where its progress starts."""
 
     def feed(self, stage: Callable[[InputBatch], Sending[Report]], span: Span) -> list[Report]:
         frames = [
@@ -53,23 +55,35 @@ class SparkExchange:
     def run(
         self, stage: Callable[[Inbox], Sending[Report]], boxes: Sequence[str], span: Span
     ) -> dict[int, Report]:
-        from pyspark.sql import functions as f
-
-        inputs = [(frame, unread) for frame, unread in self._outputs if unread.keys() & boxes]
-        count = max(unread.pop(box, 0) for _, unread in inputs for box in boxes)
-        frame = _union([each.where(f.col("box").isin(*boxes)) for each, _ in inputs])
-        # Before Spark 4.1 parts are placed by hash, so some tasks get several.
-        by_id = hasattr(type(frame), "repartitionById")
-        placed = (frame.repartitionById if by_id else frame.repartition)(count, "part")
-        reports = dict(self._finish(placed.mapInArrow(partial(_run, stage), _SCHEMA), span))
-        for each, unread in inputs:
+        start = self._relayed[0][1] if self._relayed else span[0]
+        reports = dict(self._finish(self._staged(stage, boxes), (start, span[1])))
+        for frame, unread in self._outputs:
             if not unread:
-                release(each)
+                release(frame)
+        self._outputs = [(frame, unread) for frame, unread in self._outputs if unread]
         return reports
+
+    def relay(
+        self, stage: Callable[[Inbox], Sending[None]], boxes: Sequence[str], span: Span
+    ) -> None:
+        self._relayed = [(self._staged(stage, boxes), span[0])]
 
     def close(self) -> None:
         for frame, _ in self._outputs:
             release(frame)
+
+    def _staged(self, stage: Callable[[Inbox], Sending[Any]], boxes: Sequence[str]) -> Any:
+        """What the stage will send, once it is run."""
+        from pyspark.sql import functions as f
+
+        inputs = [(frame, unread) for frame, unread in self._outputs if unread.keys() & boxes]
+        count = max(unread.pop(box, 0) for _, unread in inputs for box in boxes)
+        frames, self._relayed = [frame for frame, _ in (*self._relayed, *inputs)], []
+        frame = _union([each.where(f.col("box").isin(*boxes)) for each in frames])
+        # Before Spark 4.1 parts are placed by hash, so some tasks get several.
+        by_id = hasattr(type(frame), "repartitionById")
+        placed = (frame.repartitionById if by_id else frame.repartition)(count, "part")
+        return placed.mapInArrow(partial(_run, stage), _SCHEMA)
 
     def _finish(self, frame: Any, span: Span) -> list[tuple[int, Any]]:
         """Run a stage, and give each task's sender and report."""

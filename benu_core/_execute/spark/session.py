@@ -147,6 +147,9 @@ def _start_driver(master: str, conf: Mapping[str, str]) -> Any:
         "spark.ui.showConsoleProgress": "false",
         "spark.log.level": "WARN" if logging.getLogger("benu").level == logging.DEBUG else "OFF",
     }
+    if master.startswith("local"):
+        # Only a load shuffles. Its chunks are packed already, and here they cross no network.
+        settings |= {"spark.shuffle.compress": "false", "spark.rdd.compress": "false"}
     if _ON_THIS_MACHINE.fullmatch(master):
         os.environ.setdefault("SPARK_LOCAL_IP", "127.0.0.1")
         settings |= {
