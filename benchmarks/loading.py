@@ -169,6 +169,7 @@ def main() -> None:
     folder = Path(tempfile.mkdtemp(dir=support.scratch()))
     try:
         bench = Bench(folder, 1_200_000 if arguments.small else 120_000_000)
+        bench.plain(bench.edges // 40, 1)  # The first process compiles the bytecode.
         for part in arguments.parts:
             getattr(bench, part)()
     finally:

@@ -20,7 +20,7 @@ from benu_core._load import costs
 from benu_core._load.ids import Codes, encoded, parts_by_hash, ranges_of
 from benu_core._load.parcels import Columns, Inbox, InputBatch, Parcel, Sending, cut, dealt
 from benu_core._ordered import is_first
-from benu_core._store.loading import repeated_rows
+from benu_core._store.range_writer import repeated_rows
 
 OUT, IN = 1, 2
 """A link's two lowest bits say which arcs it stands for. They are zero without direction."""

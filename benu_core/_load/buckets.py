@@ -20,7 +20,7 @@ from benu_core._load.ids import encoded
 from benu_core._load.parcels import MAX_PARTS, Inbox, Parcel, Sending, concatenated, dealt
 from benu_core._load.ranges import Destination
 from benu_core._ordered import byte_cuts, distinct, is_first, ranges
-from benu_core._store.loading import GraphSchema, write_id_range
+from benu_core._store.range_writer import GraphSchema, write_id_range
 
 
 @dataclass(frozen=True)

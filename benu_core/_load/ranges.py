@@ -16,7 +16,7 @@ from benu_core._graph.sorting import slices
 from benu_core._load.blocks import IN, OUT
 from benu_core._load.parcels import Inbox, Sending
 from benu_core._store.blobs import Writer
-from benu_core._store.loading import EdgeRows, GraphSchema, write_range
+from benu_core._store.range_writer import EdgeRows, GraphSchema, write_range
 
 
 class Destination(Protocol):

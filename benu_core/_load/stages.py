@@ -26,7 +26,8 @@ from benu_core._load.budget import LoadBudget
 from benu_core._load.costs import InputSize
 from benu_core._load.parcels import MAX_PARTS, Exchange, Span
 from benu_core._ordered import sort_order
-from benu_core._store.loading import GraphSchema, RowCounts, WrittenPages
+from benu_core._store.loading import WrittenPages
+from benu_core._store.range_writer import GraphSchema, RowCounts
 
 _SAMPLES_PER_TASK = 200
 _RUNS_PER_TASK = 8

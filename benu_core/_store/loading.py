@@ -8,26 +8,20 @@ import time
 from collections import Counter
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
-from functools import partial
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import pyarrow as pa
 
-from benu_core._arrays import Integers, from_numpy, kind_of_type, to_numpy
+from benu_core._arrays import from_numpy, kind_of_type
 from benu_core._checkpoints import checkpoint
 from benu_core._errors import InputError, StoreError
 from benu_core._formats.graph_tables import GraphTables
 from benu_core._formats.options import InputOptions
 from benu_core._formats.values.kinds import column_kinds
 from benu_core._graph.facts import MAX_COUNTED_LABELS, Facts
-from benu_core._graph.keys import make_keys, pair_keys
-from benu_core._graph.numbering import count_labels, number_graph
-from benu_core._graph.snapshot import Direction, Vertices
-from benu_core._ordered import is_first
+from benu_core._graph.numbering import number_graph
 from benu_core._store.blobs import Writer
-from benu_core._store.cells import RowLayout
-from benu_core._store.delta import by_key, from_both_ends
 from benu_core._store.garbage import collect_garbage, next_checkpoint
 from benu_core._store.history import load_entry
 from benu_core._store.login import CassandraLogin
@@ -37,12 +31,11 @@ from benu_core._store.manifest import (
     Manifest,
     Section,
     decode_sections,
-    directions_of,
-    encode_sections,
     join_sections,
-    layouts,
 )
-from benu_core._store.page_writer import times_of, write_lists, write_table
+from benu_core._store.range_writer import GraphSchema as GraphSchema
+from benu_core._store.range_writer import degree_counts as degree_counts
+from benu_core._store.range_writer import write_edges, write_id_range
 from benu_core._store.record import DEFAULT_RETENTION, Json, Record, State, check_format, new_token
 from benu_core._store.store import GraphStore
 
@@ -71,43 +64,12 @@ class LoadTicket:
 
 
 @dataclass(frozen=True)
-class GraphSchema:
-    directed: bool
-    id_kind: str
-    edge_columns: Mapping[str, str]
-    vertex_columns: Mapping[str, str]
-    stray_cells: Mapping[str, str] = field(default_factory=dict)
-    empty_columns: tuple[str, ...] = ()
-    conventions: Mapping[str, str] = field(default_factory=dict)
-
-
-@dataclass(frozen=True)
 class WrittenPages:
     """A load's pages, which no reader sees until `finish_load` commits them."""
 
     schema: GraphSchema
     parts: Sequence[bytes]
     """What `write_vertices` and `write_dictionary` gave, in any order."""
-
-
-class RowCounts(NamedTuple):
-    """Of some edge rows, each of which is counted in one part of the load."""
-
-    rows: int
-    loops: int
-    next_serial: int
-
-    def as_part(self) -> bytes:
-        return encode_sections(self._asdict(), {})
-
-
-class EdgeRows(NamedTuple):
-    """Rows to store. Without attributes, these are only each pair's second and later rows."""
-
-    keys: Integers
-    """Each row's source and target."""
-    serials: Integers
-    attributes: Sequence[pa.Array | pa.ChunkedArray]
 
 
 def begin_load(
@@ -162,7 +124,7 @@ def write_tables(
     store.backend.create(ticket.settings.replication)
     writer = Writer(store.backend, ticket.version)
     vertex_table = pa.Table.from_arrays(list(vertices.values()), list(vertices))
-    parts = [_write_vertices(writer, schema, 0, vertex_table, edges)]
+    parts = [write_edges(writer, schema, 0, vertex_table, edges)]
     reached(0.9)
     parts.append(write_id_range(writer, ids, from_numpy(np.arange(facts.vertices))))
     return WrittenPages(schema, parts)
@@ -191,7 +153,7 @@ def write_vertices(
     schema = GraphSchema(directed, id_kind, _kinds(edges.schema, 3), _kinds(vertices.schema, 1))
     with GraphStore(ticket.store, login=ticket.login) as store:
         writer = Writer(store.backend, ticket.version)
-        return _write_vertices(writer, schema, first, vertices, edges)
+        return write_edges(writer, schema, first, vertices, edges)
 
 
 def write_dictionary(ticket: LoadTicket, ids: pa.Array, numbers: Any) -> bytes:
@@ -287,126 +249,5 @@ def _count_vertices(sections: Mapping[str, Section]) -> int:
     return count
 
 
-def write_id_range(writer: Writer, ids: pa.Array, numbers: Any) -> bytes:
-    """Write the dictionary's pages for a range of the sorted ids, and describe them."""
-    numbers = numbers if isinstance(numbers, np.ndarray) else to_numpy(numbers)
-    layout = layouts(kind_of_type(ids.type), {}, {})["dictionary"]
-    table = by_key(layout.table([ids, from_numpy(numbers.astype(np.int64))]))
-    return encode_sections(None, {"dictionary": write_table(writer, layout, table)})
-
-
-def _write_vertices(
-    writer: Writer, schema: GraphSchema, first: int, vertices: pa.Table, edges: pa.Table
-) -> bytes:
-    """Write these vertices' pages, from every row with an end among them."""
-    own = range(first, first + len(vertices))
-    sources, targets = (to_numpy(edges.column(i)).astype(np.uint32, copy=False) for i in (0, 1))
-    serials, is_own = to_numpy(edges.column(2)), (sources >= own.start) & (sources < own.stop)
-    counts = RowCounts(
-        int(is_own.sum()),
-        int((is_own & (sources == targets)).sum()),
-        int(serials.max(initial=-1)) + 1,
-    )
-
-    def rows() -> EdgeRows:
-        if schema.edge_columns:
-            return EdgeRows(make_keys(sources, targets), serials, edges.columns[3:])
-        pairs = pair_keys(sources, targets, schema.directed)
-        pairs[sources == targets] = -1
-        repeats = repeated_rows(pairs, serials, np.sort(pairs))
-        return EdgeRows(make_keys(sources[repeats], targets[repeats]), serials[repeats], ())
-
-    links = partial(_links, sources, targets, own)
-    return write_range(writer, schema, first, vertices, links, rows, counts._asdict())
-
-
-def write_range(
-    writer: Writer,
-    schema: GraphSchema,
-    first: int,
-    vertices: pa.Table,
-    links: Callable[[Direction], Integers],
-    rows: Callable[[], EdgeRows],
-    counts: Json | None = None,
-) -> bytes:
-    """Write each section's pages for consecutive vertices. The header holds their statistics.
-
-    `links` gives the sorted keys of their lists, and `rows` the rows with an end among them.
-    """
-    own = range(first, first + len(vertices))
-    layout = layouts(schema.id_kind, schema.edge_columns, schema.vertex_columns)
-    numbers = np.arange(own.start, own.stop, dtype=np.uint32)
-    header: Json = {"labels": count_labels(vertices), **(counts or {})}
-    sections = {"ids": write_table(writer, layout["ids"], vertices.select([0]), first)}
-    if schema.vertex_columns:
-        attributes = vertices.remove_column(0)
-        sections["attributes"] = write_table(writer, layout["attributes"], attributes, first)
-    for direction in directions_of(schema.directed):
-        keys = links(direction)
-        sections[direction] = write_lists(writer, numbers, keys)
-        if direction == ("out" if schema.directed else "any"):
-            header["links"] = len(keys)
-        if direction == "any":
-            header["degrees"] = list(degree_counts(numbers, keys).items())
-        del keys
-    if len((stored := rows()).keys):
-        table = from_both_ends(layout["rows"], *stored, own)
-        del stored
-        sections["rows"] = write_table(writer, layout["rows"], table, keep_keys_together=True)
-        sections["times"] = _write_times(writer, layout["times"], times_of(layout["rows"], table))
-    return encode_sections(header, sections)
-
-
-def degree_counts(vertices: Vertices, keys: Integers) -> Counter[int]:
-    """How many of these sorted vertices have each degree."""
-    firsts = keys.searchsorted(vertices.astype(np.int64) << 32)
-    counts = np.bincount(np.diff(firsts, append=len(keys)))
-    degrees = np.flatnonzero(counts)
-    return Counter(dict(zip(degrees.tolist(), counts[degrees].tolist(), strict=True)))
-
-
-def _write_times(writer: Writer, layout: RowLayout, columns: Sequence[Integers]) -> Section:
-    return write_table(writer, layout, layout.table([from_numpy(column) for column in columns]))
-
-
 def _kinds(schema: pa.Schema, skipped: int) -> dict[str, str]:
     return {field.name: kind_of_type(field.type) for field in list(schema)[skipped:]}
-
-
-def _links(sources: Vertices, targets: Vertices, own: range, direction: Direction) -> Integers:
-    """The sorted keys of these vertices' lists."""
-    ways = {"out": [(sources, targets)], "in": [(targets, sources)]}
-    parts = [
-        make_keys(near, far)[(near >= own.start) & (near < own.stop) & (near != far)]
-        for near, far in ways.get(direction, ways["out"] + ways["in"])
-    ]
-    keys = np.concatenate(parts)
-    del parts
-    keys.sort()
-    is_new = is_first(keys)
-    return keys if is_new.all() else keys[is_new]
-
-
-def repeated_rows(pairs: Integers, serials: Integers, ordered: Integers) -> Integers:
-    """The places of the rows that are not the first of their pair. A loop's pair must be -1.
-
-    `ordered` are the pairs in order. From those a filter picks the few rows that may repeat, which
-    spares an argsort of them all.
-    """
-    repeated = ordered[~is_first(ordered)]
-    bits = min(len(repeated).bit_length() + 4, len(pairs).bit_length() + 1)
-    may_repeat = np.zeros(1 << bits, np.bool_)
-    may_repeat[_slots(repeated, bits)] = True
-    order = np.flatnonzero(may_repeat[_slots(pairs, bits)])
-    order = order[np.argsort(pairs[order])]
-    pairs, serials = pairs[order], serials[order]
-    starts = np.flatnonzero(is_first(pairs))
-    oldest = np.repeat(np.minimum.reduceat(serials, starts), np.diff(starts, append=len(pairs)))
-    places: Integers = order[(serials != oldest) & (pairs >= 0)]
-    return places
-
-
-def _slots(keys: Integers, bits: int) -> Integers:
-    hashes = keys.view(np.uint64) * np.uint64(0x9E3779B97F4A7C15)
-    hashes >>= np.uint64(64 - bits)
-    return hashes.view(np.int64)
