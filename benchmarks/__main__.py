@@ -11,7 +11,7 @@ from benchmarks import support
 NAMES = (
     *("counting", "listing", "peers", "properties", "queries", "paths", "census", "reading"),
     *("libraries", "breakdowns", "estimates", "molecules", "loading", "store", "steps"),
-    *("watch", "spark", "general", "hard_counts", "simulation", "airflow"),
+    *("watch", "spark", "general", "hard_counts", "beyond_memory", "simulation", "airflow"),
 )
 
 if __name__ == "__main__":

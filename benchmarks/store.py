@@ -1,4 +1,4 @@
-"""Stores: loading, warm and cold searches, and small caches (the paper's Exp-3).
+"""Stores: warm and cold searches, and caches of several sizes (the paper's Exp-3).
 
 Each search runs in a fresh process, with a page cache in a folder of its own.
 """
@@ -40,8 +40,9 @@ class Loaded:
     file: Path
     store: str
     load: Run
-    size: int
     list_bytes: int
+    """What the lists take in a cache."""
+    stored_bytes: int
     pages: int
 
 
@@ -58,8 +59,9 @@ class Bench:
             store = f"cassandra://127.0.0.1/{KEYSPACE}/g{token}"
         run = benu("load", file, store, env=self._environment)
         with GraphStore(store, cache_size=0) as opened:
-            lists, size = opened.snapshot().manifest.sections["any"], opened.size_bytes()
-        return Loaded(name, kind, file, store, run, size, int(lists.sizes.sum()), len(lists))
+            lists = opened.snapshot().manifest.sections["any"]
+        stored = sum(blob.size for blob in lists.blobs())
+        return Loaded(name, kind, file, store, run, int(lists.sizes.sum()), stored, len(lists))
 
     def from_file(self, graph: Loaded, pattern: str) -> Run:
         if (graph.file, pattern) not in self._from_files:
@@ -87,21 +89,9 @@ def search_seconds(run: Run) -> float:
     return float(run.json["seconds"]["search"])
 
 
-def loading(graphs: list[Loaded], tenths: dict[str, Loaded]) -> None:
-    rows = []
-    for graph in [*tenths.values(), *graphs]:
-        edges, seconds = graph.load.json["edges"], graph.load.seconds
-        tenth = tenths[graph.kind]
-        growth = seconds / tenth.load.seconds if edges == 10 * tenth.load.json["edges"] else ""
-        figures = (seconds, growth, edges / seconds, graph.size / edges, graph.load.peak_bytes / MB)
-        rows.append((graph.name, graph.kind, edges, *figures))
-    header = ["graph", "store", "edges", "seconds", "over a tenth's", "edges/s", "bytes/edge"]
-    print_table("Loading, whole process", [*header, "peak MB"], rows)
-
-
 def warm_and_cold(bench: Bench, graphs: list[Loaded], pattern: str) -> Iterator[list[object]]:
     for graph in graphs:
-        room = 2 * graph.size
+        room = 2 * graph.list_bytes
         cold = bench.from_store(graph, pattern, room, cold=True)
         # In turns, so that a busy minute on the machine slows both alike.
         turns = [
@@ -139,7 +129,7 @@ def by_capacity(
             yield [
                 *label,
                 *(cache["hits"] / (cache["hits"] + cache["misses"]), cache["requests"]),
-                *(cache["bytes"] / graph.list_bytes, seconds),
+                *(cache["bytes"] / graph.stored_bytes, seconds),
                 *(seconds / search_seconds(file), run.peak_bytes / MB),
             ]
 
@@ -165,7 +155,7 @@ def store_kinds(asked: list[str]) -> list[str]:
 
 
 def main() -> None:
-    options = parser(__doc__, ["load", "warm", "quarter", "curve"])
+    options = parser(__doc__, ["warm", "curve"])
     both = ["embedded", "cassandra"]
     options.add_argument("--stores", nargs="+", choices=both, default=both)
     options.add_argument("--graphs", nargs="+", choices=["real", "generated"])
@@ -184,15 +174,8 @@ def main() -> None:
         files["power law"] = power_law_graph(edges)
 
     with tempfile.TemporaryDirectory(dir=scratch()) as folder, dropping_the_keyspace(kinds):
-        bench, tenth = (
-            Bench(Path(folder), arguments.threads, patience),
-            power_law_graph(edges // 10),
-        )
-        tiny = power_law_graph(1000)
-        baseline = [bench.load("tiny", tiny, kind) for kind in kinds]  # It makes the keyspace too.
+        bench = Bench(Path(folder), arguments.threads, patience)
         graphs = [bench.load(name, file, kind) for name, file in files.items() for kind in kinds]
-        if "load" in parts:
-            loading(graphs, {kind: bench.load("power law", tenth, kind) for kind in kinds})
         if "warm" in parts:
             header = ["graph", "store", "file seconds", "warm / file", "cold / file"]
             header += ["cold fetches per page", "vertices per request"]
@@ -201,13 +184,6 @@ def main() -> None:
             )
         header = ["graph", "store", "cache / lists", "cache MB", "hit rate", "requests"]
         header += ["bytes / lists", "seconds", "over file", "peak MB"]
-        if "quarter" in parts:
-            rows = by_capacity(bench, graphs, pattern, (1 / 4,))
-            print_table(f"{pattern}, cache of a quarter, from cold", header, rows)
-            peaks = [
-                [g.kind, bench.from_store(g, pattern, MB, True).peak_bytes / MB] for g in baseline
-            ]
-            print_table("The same process on 1,000 edges", ["store", "peak MB"], peaks)
         if "curve" in parts:
             rows = by_capacity(bench, [graphs[len(kinds) - 1]], pattern, CAPACITIES)
             print_table(f"{pattern} against capacity, from cold", header, rows)

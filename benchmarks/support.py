@@ -23,8 +23,20 @@ T = TypeVar("T")
 
 # A process inherits its parent's peak memory, so the one measured gets a small parent.
 _MEASURE = """
-import resource, subprocess, sys
-status = subprocess.call(sys.argv[1:])
+import contextlib, resource, subprocess, sys, threading, time
+cap, child = int(sys.argv[1]), subprocess.Popen(sys.argv[2:])
+
+def guard():
+    while child.returncode is None:
+        with contextlib.suppress(OSError), open(f"/proc/{child.pid}/statm") as sizes:
+            if int(sizes.read().split()[1]) * resource.getpagesize() > cap:
+                print(f"killed at the cap of {cap:,} bytes", file=sys.stderr)
+                child.kill()
+        time.sleep(0.1)
+
+if cap:
+    threading.Thread(target=guard, daemon=True).start()
+status = child.wait()
 print(resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss)
 sys.exit(status)
 """
@@ -139,22 +151,22 @@ class Run:
         return json.loads(self.stdout.splitlines()[-1])
 
 
-def run(*command: object, env: Mapping[str, str] | None = None) -> Run:
-    """Run a fresh process. `env` adds to the environment."""
-    words = [sys.executable, "-S", "-c", _MEASURE, *map(str, command)]
+def run(*command: object, env: Mapping[str, str] | None = None, cap: int = 0) -> Run:
+    """Run a fresh process. `env` adds to the environment, and `cap` limits its memory on Linux."""
+    words = [sys.executable, "-S", "-c", _MEASURE, str(cap), *map(str, command)]
     environment = {**os.environ, **(env or {})}
     done, seconds = timed(
         lambda: subprocess.run(words, capture_output=True, text=True, env=environment)
     )
     if done.returncode:
-        raise RunError(f"{' '.join(words[4:])} failed:\n{done.stderr[-2000:]}")
+        raise RunError(f"{' '.join(words[5:])} failed:\n{done.stderr[-2000:]}")
     *lines, peak = done.stdout.splitlines()
     return Run("\n".join(lines), seconds, int(peak) * (1 if sys.platform == "darwin" else 1024))
 
 
-def benu(*arguments: object, env: Mapping[str, str] | None = None) -> Run:
+def benu(*arguments: object, env: Mapping[str, str] | None = None, cap: int = 0) -> Run:
     """Run this environment's `benu ARGUMENTS --json`."""
-    return run(Path(sys.executable).with_name("benu"), *arguments, "--json", env=env)
+    return run(Path(sys.executable).with_name("benu"), *arguments, "--json", env=env, cap=cap)
 
 
 def check(what: str, found: object, wanted: object) -> None:
