@@ -54,7 +54,7 @@ def _input_option(spec: dataclasses.Field[Any]) -> Any:
 input_options = _all_of(*map(_input_option, dataclasses.fields(InputOptions)))
 engine_options = _all_of(
     _option("--threads", "N", "Threads to search with. Default: the cores it may use."),
-    _option("--cache-size", "SIZE", "Memory for a store's cached lists, such as 512MB."),
+    _option("--cache-size", "SIZE", "Room for a store's cached lists and rows, such as 2GB."),
     _option("--spark", "MASTER", "Run on Spark: local[2], spark://, sc:// or k8s://."),
     _option("--spark-conf", "K=V", "A Spark setting. May be repeated.", multiple=True),
     _option("--timeout", "SECONDS", "Give up on a search or a load after this long."),

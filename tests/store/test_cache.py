@@ -9,7 +9,8 @@ import pytest
 
 import benu_core as benu
 from benu_core._cache_folder import cache_folder
-from benu_core._store import cache_budget, page_fetching
+from benu_core._engine.list_cache import ListCache
+from benu_core._store import cache_budget, page_fetching, page_writer
 from benu_core._store.store import GraphStore
 from tests.store.support import EDGE_COLUMNS, everyone, lists_of, random_tables, rows_of, stored
 
@@ -145,3 +146,29 @@ def test_outgrowing_the_default_cache_names_a_size_that_fits(tmp_path, monkeypat
         (size,) = re.findall(r'cache_size="(\w+)" would hold', caplog.text)
         first, again = (graph.count("triangle", cache_size=size, json=True) for _ in range(2))
     assert (first["count"], again["cache"]["bytes"]) == (count, 0)
+
+
+def test_rows_and_attributes_stay_within_the_cache_although_the_lists_fit(tmp_path, monkeypatch):
+    monkeypatch.setattr(page_writer, "PAGE_BYTES", 4000)
+    monkeypatch.setattr(page_writer, "BATCH_BYTES", 1 << 20)
+    monkeypatch.setattr(page_fetching, "BLOCK_BYTES", 1 << 20)
+    path, held = tmp_path / "g.benu", []
+    tables = random_tables(0, True, "int", EDGE_COLUMNS, edges=6000, vertices=400)
+    budget = stored(path, tables, cache_size=0).snapshot().budget.needed_bytes + 120_000
+    hold = ListCache._hold
+
+    def measured(self, entries):
+        hold(self, entries)
+        held.append(self._used)
+
+    monkeypatch.setattr(ListCache, "_hold", measured)
+    pattern = "(a)-[x]->(b)-[y]->(c) WHERE x.time < y.time AND a.age = c.age"
+    with benu.open(tables.edges, vertices=tables.vertices) as memory, benu.open(path) as graph:
+        wanted = memory.count(pattern)
+        assert graph.count(pattern, cache_size=budget) == wanted > 0
+        (file,) = cache_files()
+        assert GraphStore(path, cache_size=budget).snapshot().facts.fits_in_cache
+        # All rows would take 24 bytes each or more. A wave may overrun its room by a quarter.
+        assert held and file.stat().st_size + max(held) < 1.1 * budget
+        held.clear()
+        assert graph.count(pattern, cache_size="10MB") == wanted and not held

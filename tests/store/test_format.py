@@ -1,5 +1,6 @@
 """Store format 2: its codecs, its size, and its log in levels."""
 
+import itertools
 import json
 import random
 from collections import Counter
@@ -17,6 +18,7 @@ from benu_core._store.cells import RowLayout
 from benu_core._store.page_fetching import fetch_pages, fetch_table
 from benu_core._store.page_writer import write_lists, write_table
 from benu_core._store.store import GraphStore
+from tests.store.crashing import was_killed
 from tests.store.support import EDGE_COLUMNS, random_values, table_of, tuples
 
 
@@ -107,3 +109,25 @@ def test_the_bytes_that_steps_write_follow_the_changes_and_not_the_graph(tmp_pat
         )
         assert cached <= files and 0 < len(runs) == len(files - cached)
     assert written[300_000] < 1.5 * written[30_000]
+
+
+def step_into_a_run(location):
+    with pytest.MonkeyPatch.context() as patch, benu.open(location) as graph:
+        patch.setattr(log, "COMPACTION_BOUNDS", (1, 1))
+        step = graph.info()["step"]
+        graph.step([("+", 1000 + step, 0), ("-", step, step + 1)], retention=0)
+
+
+def test_a_killed_merge_of_runs_leaves_the_old_graph_or_the_new(location):
+    benu.load([(vertex, vertex + 1) for vertex in range(200)], location).close()
+    step_into_a_run(location)
+    for writes in itertools.count(1, 3 if "://" in location else 1):
+        was_killed(writes, step_into_a_run, location)
+        with benu.open(location) as graph:
+            steps, edges = graph.info()["step"], set(tuples(graph.export().read_all()))
+        kept = {(vertex, vertex + 1) for vertex in range(steps, 200)}
+        assert edges == kept | {(0, 1000 + step) for step in range(steps)}
+        if steps == 2:
+            break
+    (run,) = GraphStore(location).snapshot().runs
+    assert writes > 5 and run.new_vertices == 2
