@@ -32,6 +32,7 @@ _ENTRY_BYTES = 28
 _ROW_BYTES = 64
 _FIRST_STARTS_PART, _WAVE_PART, _MISS_PART = 0.15, 0.95, 0.25
 """Of the budget: for the first wave's start vertices, for all of a wave's lists, and for misses."""
+_RECORDS_PART = 0.5
 _LEAST_TEXT_BUDGET = 4 << 20
 """A smaller cache loads texts as if it had this size, or each would cost a request of its own."""
 _WAVE_LIMIT = 1.25
@@ -104,6 +105,19 @@ class ListCache:
         return [
             array for held in everything if held.source == source for array in held.entries.memory
         ]
+
+    def keep_records(self) -> None:
+        """Holds every vertex's attributes for good, if they take little of the budget.
+
+        They are small and are read everywhere, so evicting them would cost a request for each list.
+        """
+        if self._reader.record_bytes([None]) > _RECORDS_PART * self._budget:
+            return
+        everyone = np.arange(self._reader.snapshot.facts.vertices, dtype=np.uint32)
+        for entries in self._reader.entries(None, everyone):
+            self.addresses(None)[entries.vertices] = entries.addresses
+            self._shared.setdefault(None, []).append(_Held(None, entries))
+            self._budget -= entries.own_bytes
 
     def waves(self, starts: Vertices, prefetch: Prefetch) -> Iterator[Vertices]:
         """Cuts `starts` into waves, and yields each once the lists that it will read are loaded."""

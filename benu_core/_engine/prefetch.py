@@ -12,6 +12,7 @@ from benu_core._plan.instructions.instruction_set import (
     Cliques,
     Filter,
     Foreach,
+    ForeachRow,
     GetAdj,
     Init,
     Intersect,
@@ -21,6 +22,7 @@ from benu_core._plan.instructions.instruction_set import (
     TCache,
 )
 from benu_core._plan.instructions.traversal import walk
+from benu_core._plan.logical.views import View
 
 
 class Half(NamedTuple):
@@ -50,7 +52,8 @@ class Prefetch:
     """Likewise, two hops out. It leaves out sets that an intersection or a condition thins."""
 
 
-def prefetch_of(plan: Block, side: Side) -> Prefetch:
+def prefetch_of(plan: Block, side: Side, *, has_records: bool) -> Prefetch:
+    """With `has_records`, vertices' attributes are fetched wherever the plan binds a neighbour."""
     (start,) = (step.vertex for step in plan if isinstance(step, Init))
     at_start: dict[Source, None] = {}
     at_neighbours: dict[Source, frozenset[Half]] = {}
@@ -90,6 +93,15 @@ def prefetch_of(plan: Block, side: Side) -> Prefetch:
                 second[target] = narrowed(second[only], passing)
             case Foreach(_, vertex, members) if members in second:
                 second[vertex] = second[members]
+            case ForeachRow(owner=owner, vertex=vertex, view=view) if owner == start:
+                at_start[source_of(view, side)] = None
+                if view.order == "time":
+                    # Rows do not tell a wave their far ends, but the plain lists have them all.
+                    plain = source_of(View(view.direction, version=view.version), side)
+                    at_start[plain] = None
+                    near[vertex] = frozenset([Half(plain, False), Half(plain, True)])
+            case ForeachRow(owner=owner, view=view):
+                read(source_of(view, side), owner)
             case Neighbourhood(target, universe, views) if universe in near:
                 near[target] = near[universe]
                 for view in views:
@@ -104,4 +116,9 @@ def prefetch_of(plan: Block, side: Side) -> Prefetch:
                     if any(is_beyond(bound, is_above) for bound in bounds):
                         halves = frozenset(half for half in halves if half.is_above == is_above)
                 near[target] = halves
+    if has_records and at_start:
+        at_start[None] = None
+        for name in near:
+            if isinstance(name, int):
+                read(None, name)
     return Prefetch(tuple(at_start), at_neighbours, beyond)

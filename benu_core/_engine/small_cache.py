@@ -75,6 +75,10 @@ class SmallCache:
         passes = [run for run in self._passes if not run.schedule]
         cache = ListCache(self._reader, queue, self._budget, _lower_halves(passes))
         self._tables = dict.fromkeys(passes, cache)
+        if any(
+            None in run.sources and self._prefetches[run] and run.starts is None for run in passes
+        ):
+            cache.keep_records()
         if plain := [group for group in groups if not self._prefetches[group.run]]:
             yield plain
         for group in groups:
@@ -118,7 +122,7 @@ def _prefetch(run: Pass) -> Prefetch | None:
     """What a wave of this pass can fetch ahead, or None if that would not help."""
     if run.is_selective:
         return None
-    prefetch = prefetch_of(run.plan.body, run.side)
+    prefetch = prefetch_of(run.plan.body, run.side, has_records=None in run.sources)
     return prefetch if prefetch.at_start else None
 
 

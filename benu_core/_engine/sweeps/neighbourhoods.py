@@ -19,7 +19,7 @@ from benu_core._engine.memory import address_of, release, zero_words
 from benu_core._engine.passes import Pass
 from benu_core._engine.sweeps.base import Sweep
 from benu_core._engine.sweeps.code import PARTS
-from benu_core._engine.sweeps.streaming import EMPTY, Chunk, ListStream, call
+from benu_core._engine.sweeps.streaming import EMPTY, HeldLists, ListStream, call
 from benu_core._engine.sweeps.transposing import Transposed
 from benu_core._graph.lists import HEADER_WORDS, PADDING_WORDS
 from benu_core._graph.snapshot import Direction, Part, Vertices
@@ -82,7 +82,7 @@ class NeighbourhoodSweep(Sweep):
                 self._held[direction, start] = chunk.memory
                 self._at_start[direction][start:stop] = chunk.addresses[: stop - start]
                 size += chunk.own_bytes * (stop - start) // (end - start)
-            chunks.append((start, Chunk(found[own].addresses[: stop - start], [], 0)))
+            chunks.append((start, HeldLists(found[own].addresses[: stop - start], [], 0)))
             if stop < end or size + starts_of.size >= self._for_starts:
                 break
         starts_of.lay_out()
@@ -112,7 +112,7 @@ class NeighbourhoodSweep(Sweep):
         return self._kept <= room
 
     def _within_neighbourhoods(
-        self, vertices: Vertices, lists: Chunk, part: Part
+        self, vertices: Vertices, lists: HeldLists, part: Part
     ) -> tuple[NDArray[np.uint32], Integers]:
         scratch, count = self._scratch, self._stream.vertices
         if not hasattr(scratch, "marks"):

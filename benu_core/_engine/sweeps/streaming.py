@@ -26,7 +26,7 @@ EMPTY = address_of(EMPTY_LIST)
 
 
 @dataclass(frozen=True)
-class Chunk:
+class HeldLists:
     """Some vertices' lists, which stay in place for as long as this is held."""
 
     addresses: Integers
@@ -62,7 +62,7 @@ class ListStream:
             (start, stop) for start, stop in pairwise(self.split(low, high, parts)) if start < stop
         )
 
-    def read(self, direction: Direction, part: Part, vertices: Vertices) -> Chunk:
+    def read(self, direction: Direction, part: Part, vertices: Vertices) -> HeldLists:
         if self._is_stopped():
             raise SearchCancelledError("the search was stopped")
         addresses, memory, size = np.empty(len(vertices), np.int64), {}, 0
@@ -80,9 +80,9 @@ class ListStream:
                 size += block.words.nbytes
             memory[id(block.words)] = block.words
         self._reader.count_loads(len(vertices))
-        return Chunk(addresses, list(memory.values()), size)
+        return HeldLists(addresses, list(memory.values()), size)
 
-    def read_range(self, direction: Direction, part: Part, low: int, high: int) -> Chunk:
+    def read_range(self, direction: Direction, part: Part, low: int, high: int) -> HeldLists:
         return self.read(direction, part, np.arange(low, high, dtype=np.uint32))
 
 

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from benu_core._arrays import Integers
 from benu_core._engine.memory import expect_full_use, zero_words
 from benu_core._engine.sweeps.code import PARTS
-from benu_core._engine.sweeps.streaming import EMPTY, Chunk, call
+from benu_core._engine.sweeps.streaming import EMPTY, HeldLists, call
 from benu_core._graph.lists import PADDING_WORDS
 from benu_core._graph.snapshot import Part
 
@@ -46,7 +46,7 @@ class Transposed:
         self.words = words.view(np.uint32)
         call("lay out", self.table, self.bound, EMPTY, self.words)
 
-    def append(self, first: int, chunk: Chunk, part: Part) -> None:
+    def append(self, first: int, chunk: HeldLists, part: Part) -> None:
         """The lists that were counted must come again, in the order of their owners."""
         addresses = chunk.addresses
         call("append", addresses, len(addresses), PARTS.index(part), self.table, first)
