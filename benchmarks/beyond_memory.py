@@ -36,8 +36,8 @@ class Bench:
         self._folder, self._shrink = folder, shrink
         self._store = folder / "graph.benu"
 
-    def benu(self, *arguments: object) -> Run:
-        environment = {"BENU_CACHE_DIR": str(self._folder / "cache")}
+    def benu(self, *arguments: object, cache: str = "cache") -> Run:
+        environment = {"BENU_CACHE_DIR": str(self._folder / cache)}
         return support.benu(*arguments, env=environment, cap=MEMORY_CAP)
 
     def load(self, source: Path, memory: str = "4GB") -> Run:
@@ -67,8 +67,9 @@ class Bench:
             self.benu("count", self._store, "path3", "--cache-size", 2 * lists)
             for pattern in patterns:
                 warm, small = (
-                    self.benu("count", self._store, pattern, "--cache-size", size)
-                    for size in (2 * lists, lists // part)
+                    self.benu("count", self._store, pattern, "--cache-size", size, cache=cache)
+                    # In one folder, the small cache would push the other out.
+                    for size, cache in ((2 * lists, "cache"), (lists // part, "small"))
                 )
                 check(f"{pattern} with a small cache", small.json["count"], warm.json["count"])
                 times = [run.json["seconds"]["search"] for run in (warm, small)]

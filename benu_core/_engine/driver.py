@@ -70,7 +70,7 @@ class Driver:
         if self._takes_turns:
             most = max(most, min(most * settings.share[1], usable_cores()))
         self._most_threads = most
-        swept = sum(run.seconds for run in passes if run.is_swept_by_ranges) / settings.share[1]
+        swept = sum(run.seconds for run in passes if run.streams_starts) / settings.share[1]
         self._seconds = sum(group.seconds for group in self._groups) + swept or 1.0
         self._lock = threading.Lock()
         self.pool: ThreadPool[Any] = ThreadPool(settings, most)
@@ -100,7 +100,7 @@ class Driver:
         share, shares = self._settings.share
         dealt = 0
         for run in self._passes:
-            if run.is_swept_by_ranges:
+            if run.streams_starts:
                 continue  # The sweep makes its own groups.
             small = self._small
             workers = shares if shares > 1 or (small and small.runs_in_waves(run)) else threads

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import time
 from collections.abc import Iterator
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
@@ -79,8 +79,9 @@ class Pass:
     """How the pass is swept, if the graph exceeds the cache and the plan allows that."""
 
     @property
-    def is_swept_by_ranges(self) -> bool:
-        return self.schedule is not None and self.schedule.kind == "ranges"
+    def streams_starts(self) -> bool:
+        """Whether its sweep runs every task once for each of some ranges of vertices."""
+        return self.schedule is not None and self.schedule.kind != "neighbourhoods"
 
     @property
     def is_selective(self) -> bool:
@@ -141,7 +142,7 @@ class Passes:
             from benu_core._engine.sweeps.schedule import schedule_of
 
             run.schedule = schedule_of(spec)
-        kernel = kernel_for(replace(spec, body=run.schedule.body) if run.schedule else spec)
+        kernel = kernel_for(run.schedule.spec if run.schedule else spec)
         self.compile_seconds += time.perf_counter() - started
         return kernel
 

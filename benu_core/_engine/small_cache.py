@@ -11,7 +11,7 @@ from benu_core._engine.prefetch import Prefetch, prefetch_of
 from benu_core._engine.reading import Reader, Source
 from benu_core._engine.sweeps.base import Sweep
 from benu_core._engine.sweeps.neighbourhoods import NeighbourhoodSweep
-from benu_core._engine.sweeps.ranges import RangeSweep
+from benu_core._engine.sweeps.ranges import BlockSweep, NestedLoop, RangeSweep
 from benu_core._engine.sweeps.streaming import ListStream
 from benu_core._engine.task_queue import TaskQueue
 from benu_core._engine.tasks import TaskGroup
@@ -42,7 +42,7 @@ class SmallCache:
     def holding(self, group: TaskGroup) -> AbstractContextManager[None]:
         """Within the block, all that the group's tasks need besides their wave's is at hand."""
         tables = self._tables[group.run]
-        return tables.holding(group) if isinstance(tables, RangeSweep) else nullcontext()
+        return tables.holding(group) if isinstance(tables, NestedLoop) else nullcontext()
 
     def waves(
         self,
@@ -56,9 +56,10 @@ class SmallCache:
         self._threads, stream = threads, ListStream(self._reader, self._budget, is_stopped)
         try:
             for run in self._passes:
-                if run.is_swept_by_ranges:
-                    self._tables = {run: (by_ranges := RangeSweep(run, stream))}
-                    yield from by_ranges.waves(share, threads())
+                if run.schedule and run.streams_starts:
+                    kind = BlockSweep if run.schedule.kind == "blocks" else RangeSweep
+                    self._tables = {run: (loop := kind(run, stream))}
+                    yield from loop.waves(share, threads())
                 elif run.schedule and (own := [group for group in groups if group.run is run]):
                     self._tables = {run: (near := NeighbourhoodSweep(run, stream, threads))}
                     for group in _joined(own):

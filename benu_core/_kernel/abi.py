@@ -3,9 +3,10 @@
     void search(int64 *context, uint32 *starts, int64 count, int64 part, int64 parts, void *total)
 
 runs one task for each start vertex, and adds what they yield to the wide integer at `total`. Of a
-task's second candidates it takes every `parts`-th, from `part` on. A call without start vertices
-settles the credits that earlier calls have deferred. The context holds the fields
-below, then the address of each table, then the address of each scratch area.
+task's second candidates it takes every `parts`-th, from `part` on, or if it is `ranged` those from
+`part` up to `parts`. A call without start vertices settles the credits that earlier calls have
+deferred. The context holds the fields below, then the address of each table, then the address of
+each scratch area.
 
 A table holds an address for each vertex: of its list, its rows or its record. Zero means absent.
 The kernel then calls `need(table, vertices, count, stride)`, which must load the first of those
@@ -164,6 +165,8 @@ class Spec:
     """Every load and store is checked against the kernel's buffers. BENU_CHECK_BOUNDS sets it."""
     credit_words: int = 0
     """The width of a credit, in 64-bit words, if the plan gives any."""
+    ranged: bool = False
+    """A subtask is a range of second candidates."""
 
     @cached_property
     def within(self) -> int:

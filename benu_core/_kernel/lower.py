@@ -231,11 +231,13 @@ class _KernelWriter:
                 source = self._sets.named[step.source]
                 if step.least >= _WORTH_A_SIZE_TEST:
                     inside.enter_context(code.when(source.members.size() >= step.least))
+                if step.sliced and frame.spec.ranged:
+                    source = replace(source, members=source.members.cut(part, parts))
                 reads = next((s.view for s in step.body if isinstance(s, ins.GetAdj)), None)
                 bound = inside.enter_context(self._sets.each(source, reads))
             else:
                 bound = inside.enter_context(each_row(frame, step))
-            if step.sliced:
+            if step.sliced and not frame.spec.ranged:
                 # A subtask takes every `parts`-th turn. Counting down to it spares a division.
                 is_ours = wait.get().equals(0)
                 wait.set(is_ours.pick(parts, wait.get()) - 1)

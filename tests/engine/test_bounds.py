@@ -34,8 +34,8 @@ def test_every_form_of_neighbourhood_stays_in_bounds(leaves):
 
 def test_a_list_without_its_padding_is_caught():
     class Unpadded(OnDemand):
-        def lists(self, direction, vertices):
-            for lists in super().lists(direction, vertices):
+        def lists(self, *asked):
+            for lists in super().lists(*asked):
                 yield replace(lists, words=lists.words[:-PADDING_WORDS])
 
     graph = memory_graph(combinations(range(6), 2))

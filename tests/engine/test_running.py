@@ -84,11 +84,11 @@ def test_a_failed_fetch_is_an_error_and_never_a_count(name):
     class Failing(OnDemand):
         left = 5
 
-        def lists(self, direction, vertices):
+        def lists(self, *asked):
             self.left -= 1
             if self.left < 0:
                 raise StoreError("the page is gone")
-            return super().lists(direction, vertices)
+            return super().lists(*asked)
 
     graph = memory_graph(random_pairs(generator("failing"), 40, 0.4))
     with pytest.raises(StoreError, match="the page is gone"):

@@ -47,9 +47,10 @@ def kinds(program, graph):
 @pytest.mark.parametrize(
     ("text", "kind"),
     [
-        ("triangle", "ranges"),
+        ("triangle", "blocks"),
         ("square", "ranges"),
-        ("a->b->c->a", "ranges"),
+        ("a->b->c->a", "blocks"),
+        ("a->b->c->d->a", "ranges"),
         ("clique4", "neighbourhoods"),
         ("q4", "neighbourhoods"),
         ("a->b->c->a, a->d, b->d, d->c", "neighbourhoods"),

@@ -1,15 +1,16 @@
-"""A sweep by ranges, which is a block nested loop join.
+"""The sweeps by blocks and by ranges, which are block nested loop joins.
 
-The cache holds every vertex's neighbours within one range, and all start vertices stream past it.
+The cache holds what the plan needs for one range of vertices, and the start vertices stream past.
 So the graph is read once for each range, and there are about as many as the cache is too small.
 """
 
 from __future__ import annotations
 
 import contextlib
+from abc import ABC, abstractmethod
 from collections.abc import Iterator
 
-from benu_core._engine.memory import release
+from benu_core._engine.memory import release, zero_words
 from benu_core._engine.passes import Pass
 from benu_core._engine.sweeps.base import Sweep
 from benu_core._engine.sweeps.streaming import ListStream
@@ -23,23 +24,23 @@ _RANGE_PART = 0.85
 _GROUPS_PER_THREAD = 4
 
 
-class RangeSweep(Sweep):
-    def __init__(self, run: Pass, stream: ListStream) -> None:
-        super().__init__(run, stream)
-        self._blocks = {direction: Transposed(stream.vertices) for direction in self._schedule.far}
-        self._far = {direction: block.table for direction, block in self._blocks.items()}
-
+class NestedLoop(Sweep, ABC):
     def waves(self, share: tuple[int, int], threads: int) -> Iterator[list[TaskGroup]]:
         """A wave for each range. Shares divide the ranges, so that no range is built twice."""
         stream, (own, shares) = self._stream, share
         low, high = stream.split(0, stream.vertices, shares)[own : own + 2]
-        chunks = list(stream.ranges(0, stream.vertices, _GROUPS_PER_THREAD * threads))
         whole = stream.bytes_between(0, stream.vertices)
         while low < high:
+            self._clear()
             stop = self._bring(low, high)
-            seconds = self._run.seconds * stream.bytes_between(low, stop) / whole / len(chunks)
-            if any(block.size for block in self._blocks.values()):
-                yield [TaskGroup(self._run, slice(*chunk), seconds) for chunk in chunks]
+            chunks = list(stream.ranges(*self._starts(low, stop), _GROUPS_PER_THREAD * threads))
+            seconds = self._run.seconds * stream.bytes_between(low, stop) / whole
+            subtask = (low, stop) if self._schedule.spec.ranged else (0, 1)
+            if chunks:
+                yield [
+                    TaskGroup(self._run, slice(*chunk), seconds / len(chunks), *subtask)
+                    for chunk in chunks
+                ]
             low = stop
         self._clear()
 
@@ -56,9 +57,53 @@ class RangeSweep(Sweep):
         for table in self._at_start.values():
             release(table, low, high)
 
+    @abstractmethod
     def _bring(self, low: int, high: int) -> int:
-        """Cuts all far lists to a range that begins at `low`, and gives its end."""
-        self._clear()
+        """Holds the far lists for a range that begins at `low`, and gives its end."""
+
+    def _starts(self, low: int, high: int) -> tuple[int, int]:
+        """The bounds of the start vertices that may have a match in this range."""
+        return 0, self._stream.vertices
+
+    def _clear(self) -> None:
+        self._held.clear()
+
+
+class BlockSweep(NestedLoop):
+    """It holds the lists of the range's own vertices."""
+
+    def __init__(self, run: Pass, stream: ListStream) -> None:
+        super().__init__(run, stream)
+        self._far = {direction: zero_words(stream.vertices) for direction in self._schedule.far}
+
+    def _bring(self, low: int, high: int) -> int:
+        stream, size = self._stream, 0
+        for table in self._far.values():
+            release(table, 0, low)
+        for start, stop in stream.ranges(low, high):
+            for direction, part in self._schedule.far.items():
+                lists = stream.read_range(direction, part, start, stop)
+                self._far[direction][start:stop] = lists.addresses
+                self._held["far", direction, start] = lists.memory
+                size += lists.own_bytes
+            if size >= _RANGE_PART * stream.budget:
+                return stop
+        return high
+
+    def _starts(self, low: int, high: int) -> tuple[int, int]:
+        parts, count = {*self._schedule.at_start.values()}, self._stream.vertices
+        return low if parts == {"lower"} else 0, high if parts == {"upper"} else count
+
+
+class RangeSweep(NestedLoop):
+    """It holds every vertex's neighbours within the range."""
+
+    def __init__(self, run: Pass, stream: ListStream) -> None:
+        super().__init__(run, stream)
+        self._blocks = {direction: Transposed(stream.vertices) for direction in self._schedule.far}
+        self._far = {direction: block.table for direction, block in self._blocks.items()}
+
+    def _bring(self, low: int, high: int) -> int:
         stream, stop = self._stream, low
         # The members of a range are in the lower halves of the vertices in their own upper halves.
         sources: list[tuple[Transposed, Direction, Part]] = [
@@ -86,6 +131,6 @@ class RangeSweep(Sweep):
         return stop
 
     def _clear(self) -> None:
-        self._held.clear()
+        super()._clear()
         for block in self._blocks.values():
             block.clear()

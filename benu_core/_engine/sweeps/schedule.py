@@ -15,18 +15,21 @@ from benu_core._kernel.abi import Spec
 from benu_core._plan.instructions import instruction_set as ins
 from benu_core._plan.instructions.traversal import inputs, rewrite, walk
 
+Kind = Literal["blocks", "ranges", "neighbourhoods"]
+
 
 @dataclass(frozen=True)
 class Schedule:
     """How a plan is swept.
 
-    By `ranges`, far lists give the candidates of a single pattern vertex, so the plan can run once
-    for each range of those. By `neighbourhoods`, far lists matter only within the start's own.
+    By `blocks`, far lists are read only at the second vertex. By `ranges`, they give the candidates
+    of a single pattern vertex. Either way the plan can run once for each range of that vertex. By
+    `neighbourhoods`, far lists matter only within the start's own.
     """
 
-    kind: Literal["ranges", "neighbourhoods"]
-    body: ins.Block
-    """The plan, with its start's lists in views of their own."""
+    kind: Kind
+    spec: Spec
+    """The kernel, with its start's lists in views of their own."""
     at_start: Mapping[Direction, Part]
     far: Mapping[Direction, Part]
     """Which part of which lists the plan reads."""
@@ -44,14 +47,16 @@ def schedule_of(spec: Spec) -> Schedule | None:
             return [replace(step, view=replace(step.view, version="start"))]
         return [step]
 
-    kind: Literal["ranges", "neighbourhoods"]
-    if _Ranges(first.vertex).adds_up(tuple(rest)):
+    kind: Kind
+    if _reads_only_at_second(spec.body, first.vertex):
+        kind = "blocks"
+    elif _Ranges(first.vertex).adds_up(tuple(rest)):
         kind = "ranges"
     elif _stays_near(spec.body, first.vertex):
         kind = "neighbourhoods"
     else:
         return None
-    spec = replace(spec, body=rewrite(spec.body, apart))
+    spec = replace(spec, body=rewrite(spec.body, apart), ranged=kind == "blocks")
     at_start: dict[Direction, Part] = {}
     far: dict[Direction, Part] = {}
     for view in filter(None, spec.tables):
@@ -59,7 +64,18 @@ def schedule_of(spec: Spec) -> Schedule | None:
             at_start[view.direction] = _part_at_start(spec, first.vertex, view.direction)
         else:
             far[view.direction] = "lower" if spec.reads_only_below(view) else "whole"
-    return Schedule(kind, spec.body, at_start, far) if at_start and far else None
+    return Schedule(kind, spec, at_start, far) if at_start and far else None
+
+
+def _reads_only_at_second(plan: ins.Block, start: int) -> bool:
+    """A loop that subtasks may divide can be divided by ranges just as well."""
+    second = {step.vertex for step in plan if isinstance(step, ins.Foreach) and step.sliced}
+    plain = ins.Init | ins.Intersect | ins.Foreach | ins.InSetTest | ins.Formula | ins.Yield
+    return len(second) == 1 and all(
+        isinstance(step, plain | ins.Report)
+        or (isinstance(step, ins.GetAdj) and step.vertex in (start, *second))
+        for step in walk(plan)
+    )
 
 
 class _Ranges:
