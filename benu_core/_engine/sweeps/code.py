@@ -17,7 +17,8 @@ from benu_core._native.machine import machine_code
 
 PARTS = ("whole", "lower", "upper")
 _AHEAD = 4
-"""The next lists' table entries are read into the CPU's cache this many lists ahead."""
+"""What a list leads to is read into the CPU's cache this many lists ahead."""
+_FIRST_MEMBERS = 16
 _MANY_STARTS = 8
 
 
@@ -40,6 +41,15 @@ def _members(address: Int, part: Int) -> tuple[Pointer, Int]:
     return header + HEADER_WORDS + skipped, stop - skipped
 
 
+def _prefetch(address: Int, part: Int | int, table: Pointer, *, lists: bool = False) -> None:
+    """The entries of a list's first members, or the lists that those entries point to."""
+    code = address.code
+    items, length = _members(address, code.integer(part))
+    with code.range(0, length.min(_FIRST_MEMBERS)) as place:
+        entry = table + items[place]
+        (entry[0].pointer(8) if lists else entry).prefetch()
+
+
 def _count(code: Code, given: Pointer) -> Int:
     """Counts each vertex's mentions in the table, until the transposed lists would fill the room.
 
@@ -49,6 +59,7 @@ def _count(code: Code, given: Pointer) -> Int:
     counts, room, bound = table.pointer(64), Variable(code, given[5]), Variable(code, given[6])
     index = Variable(code, 0)
     with code.while_(lambda: (index.get() < count) & (room.get() > 0)):
+        _prefetch(lists[(index.get() + _AHEAD).min(count - 1)], part, counts)
         items, length = _members(lists[index.get()], part)
         with code.range(0, length) as place:
             is_new = (known := counts[items[place]]).equals(empty)
@@ -74,6 +85,8 @@ def _append(code: Code, given: Pointer) -> None:
     lists, count, part, table = given[0].pointer(64), given[1], given[2], given[3].pointer(64)
     first = given[4]
     with code.range(0, count) as index:
+        _prefetch(lists[(index + 2 * _AHEAD).min(count - 1)], part, table)
+        _prefetch(lists[(index + _AHEAD).min(count - 1)], part, table, lists=True)
         items, length = _members(lists[index], part)
         with code.range(0, length) as place:
             header = table[items[place]].pointer(32)
@@ -89,21 +102,23 @@ def _cut(code: Code, given: Pointer) -> Int:
     Gives the words written.
     """
     vertices, count = given[0].pointer(32), given[1]
-    lists, part, starts_of, start_lists = given[2].pointer(64), given[3], given[4], given[5]
+    lists, part = given[2].pointer(64), given[3]
+    starts_of, start_lists = given[4].pointer(64), given[5].pointer(64)
     marks, common = given[7].pointer(8), given[8].pointer(32)
     out, places, start_part = given[9].pointer(32), given[10].pointer(64), given[6]
     written = Variable(code, 0)
     with code.range(0, count) as index:
-        coming = starts_of.pointer(64)[vertices[(index + _AHEAD).min(count - 1)]].pointer(32)
-        start_lists.pointer(64)[coming[HEADER_WORDS]].pointer(8).prefetch()
+        for ahead in (2 * _AHEAD, _AHEAD):
+            coming = starts_of[vertices[(index + ahead).min(count - 1)]]
+            _prefetch(coming, PARTS.index("whole"), start_lists, lists=ahead == _AHEAD)
         vertex = vertices[index]
         items, length = _members(lists[index], part)
-        starts = starts_of.pointer(64)[vertex].pointer(32)
+        starts = starts_of[vertex].pointer(32)
         # Keeping a list whole is never wrong. It is done where it saves more time than it wastes.
         is_shared = starts[0] >= length.max(_MANY_STARTS)
         marked, turn = Variable(code, is_shared.pick(length, 0)), Variable(code, 0)
         with code.while_(lambda: (turn.get() < starts[0]) & (marked.get() * 2 < length)):
-            own = _members(start_lists.pointer(64)[starts[turn.get() + HEADER_WORDS]], start_part)
+            own = _members(start_lists[starts[turn.get() + HEADER_WORDS]], start_part)
             found = primitives.intersect(code, items, length, *own, common, keep=True)
             with code.range(0, found) as place:
                 marked.add(marks[common[place]].equals(0))

@@ -26,7 +26,7 @@ from benu_core._graph.snapshot import Direction, Part, Vertices
 
 _WAVE_PART = 0.9
 """Of the budget. The rest is for the chunks that stream past."""
-_MARGIN = 1.15
+_MARGIN = 1.4
 """A wave expects to keep this much more for each start than the one before did."""
 
 
