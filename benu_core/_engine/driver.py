@@ -65,7 +65,7 @@ class Driver:
         threads = 1 if is_brief and settings.split is None else settings.thread_count
         self._groups = list(self._own_groups(threads, by_start))
         self._threads = threads if self._small else max(1, min(threads, len(self._groups)))
-        self._takes_turns = bool(self._small and settings.cache and settings.share[1] > 1)
+        self._takes_turns = bool(self._small and settings.job and settings.share[1] > 1)
         most = self._threads
         if self._takes_turns:
             most = max(most, min(most * settings.share[1], usable_cores()))
@@ -142,8 +142,8 @@ class Driver:
                 has_ended.set()
 
         turn: AbstractContextManager[Callable[[], int]] = nullcontext(lambda: 1)
-        if self._takes_turns and settings.cache:
-            turn = taking_turn(settings.cache, partial(stop_if_due, settings.started()))
+        if self._takes_turns and settings.job:
+            turn = taking_turn(settings.job, partial(stop_if_due, settings.started()))
         with turn as tasks_in_line:
             pool = self.pool
             queue.fill(

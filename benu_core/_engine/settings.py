@@ -28,8 +28,8 @@ class Settings:
     """When the timeout began to run, by `time.monotonic`. None means when the search starts."""
     spent: float = 0.0
     """The seconds of the timeout that planning has used, before it begins to run again."""
-    cache: str | None = None
-    """Names the cache that this share has in common with others on its machine."""
+    job: str | None = None
+    """The same for all shares of one search, if several of them may run on a machine at once."""
 
     @property
     def thread_count(self) -> int:

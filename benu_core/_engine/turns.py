@@ -1,4 +1,4 @@
-"""Letting a machine's Spark tasks share one small cache, as threads do.
+"""Letting a search's Spark tasks on one machine share one small cache, as threads do.
 
 They are separate processes, and each would get only a part of the budget. So they take turns: one
 runs with the whole budget, on its own cores and on those of the tasks that wait.
@@ -33,25 +33,35 @@ def taking_turn(name: str, check: Callable[[], None]) -> Iterator[Callable[[], i
     stem = folder / hashlib.sha256(ascii(name).encode()).hexdigest()[:24]
     with contextlib.ExitStack() as held:
         for seat in itertools.count():
-            if _lock(held, stem.with_suffix(f".{seat}"), fcntl.LOCK_EX):
+            if _lock(held, stem.with_suffix(f".{seat}")):
+                held.callback(stem.with_suffix(f".{seat}").unlink, missing_ok=True)
                 break
-        while not _lock(held, stem.with_suffix(".turn"), fcntl.LOCK_EX):
+        while not _lock(held, stem.with_suffix(".turn")):
             check()
             time.sleep(POLL_SECONDS)
+        # If two tasks then lock different files, they only use more memory for a while.
+        held.callback(stem.with_suffix(".turn").unlink, missing_ok=True)
 
         def in_line() -> int:
-            with contextlib.ExitStack() as probes:
-                seats = folder.glob(f"{stem.name}.[0-9]*")
-                return max(1, sum(not _lock(probes, path, fcntl.LOCK_SH) for path in seats))
+            return max(1, sum(map(_is_taken, folder.glob(f"{stem.name}.[0-9]*"))))
 
         yield in_line
 
 
-def _lock(stack: contextlib.ExitStack, path: Path, kind: int) -> bool:
+def _is_taken(seat: Path) -> bool:
+    try:
+        with seat.open("rb") as file:
+            fcntl.flock(file, fcntl.LOCK_SH | fcntl.LOCK_NB)
+    except OSError as error:
+        return isinstance(error, BlockingIOError)
+    return False
+
+
+def _lock(stack: contextlib.ExitStack, path: Path) -> bool:
     """Takes the lock until the stack closes, unless another has it."""
     file = os.open(path, os.O_RDWR | os.O_CREAT | os.O_NOFOLLOW, 0o600)
     try:
-        fcntl.flock(file, kind | fcntl.LOCK_NB)
+        fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
     except BlockingIOError:
         os.close(file)
         return False

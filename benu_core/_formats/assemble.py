@@ -38,6 +38,9 @@ class Trace:
     """The raw row that each edge came from, or None if each came from the one in its place."""
     vertices: Integers | None = None
     """Likewise, if all the vertices came from --vertices."""
+    values: dict[bool, tuple[Integers, Integers]] = field(default_factory=dict)
+    """With --rejects, by `RawRows.are_edges`: the rows with sound ids, and those of them that have
+    a value of the wrong kind."""
 
 
 def assemble(
@@ -50,12 +53,12 @@ def assemble(
         attributes.with_dicts_expanded(parsed.edges, request)
     )
     undirected = parsed.undirected if marked is None else marked
-    if (keep := screen(rows, request)) is not None:
+    if (keep := screen(rows, request, trace)) is not None:
         rows = rows.filter(keep)
         undirected = undirected if isinstance(undirected, bool) else undirected[keep]
     faults = RowFaults(rows)
     ends = edge_ends(rows, options, faults)
-    if listed is not None and (sound := screen(listed, request)) is not None:
+    if listed is not None and (sound := screen(listed, request, trace)) is not None:
         listed = listed.filter(sound)
         if trace:
             trace.vertices = np.flatnonzero(sound)
@@ -130,7 +133,7 @@ def screened(rows: RawRows, request: ReadRequest) -> RawRows:
     return rows if keep is None else rows.filter(keep)
 
 
-def screen(rows: RawRows, request: ReadRequest) -> Mask | None:
+def screen(rows: RawRows, request: ReadRequest, trace: Trace | None = None) -> Mask | None:
     """Which rows are left without the faulty ones that --edges drops or --rejects sets aside.
 
     Those go before anything is inferred, so that they decide no kind. None means all are left.
@@ -150,7 +153,7 @@ def screen(rows: RawRows, request: ReadRequest) -> Mask | None:
         values = attributes.converted(rows, request, RowFaults(rows, tolerant=True), [])
         keep = faults.is_good | satisfying(table_of(ends | values), options, rows.hints, {})
     if rejects is not None:
-        _report_bad_values(rows, request, faults)
+        _report_bad_values(rows, request, faults, trace)
         for index, reason in faults.reasons.items():
             if keep[index]:
                 origin, line = rows.locate(index)
@@ -159,13 +162,20 @@ def screen(rows: RawRows, request: ReadRequest) -> Mask | None:
     return None if keep.all() else keep
 
 
-def _report_bad_values(rows: RawRows, request: ReadRequest, faults: RowFaults) -> None:
+def _report_bad_values(
+    rows: RawRows, request: ReadRequest, faults: RowFaults, trace: Trace | None
+) -> None:
     """Adds the rows with a value that is not of its column's kind, unless most rows have one."""
     indices = np.flatnonzero(faults.is_good)
     rest = rows.filter(faults.is_good)
     own = RowFaults(rest, tolerant=True)
     attributes.converted(rest, request, own, [])
-    if 2 * len(own.reasons) <= len(rest):
+    if trace:
+        trace.values[rows.are_edges] = indices, indices[list(own.reasons)]
+    is_mostly_bad = 2 * len(own.reasons) > len(rest)
+    if request.mostly_bad is not None:
+        is_mostly_bad = rows.are_edges in request.mostly_bad
+    if not is_mostly_bad:
         faults.reasons |= {int(indices[index]): why for index, why in own.reasons.items()}
 
 

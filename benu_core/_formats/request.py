@@ -33,6 +33,9 @@ class ReadRequest:
     """The flags that were given for these very updates, whose header must then have the column."""
     conventions: Mapping[str, str] = field(default_factory=dict)
     """How the store's first file was written, as in Facts. It settles what updates leave open."""
+    mostly_bad: frozenset[bool] | None = None
+    """For a reader of batches, which cannot count them at once: the tables in which most rows have
+    a value of the wrong kind, each as `RawRows.are_edges`."""
     batch_bytes: int | None = None
     """For a load in bounded memory, about the most that a batch of rows should hold."""
 

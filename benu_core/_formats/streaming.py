@@ -7,7 +7,7 @@ void, and the caller asks for another pass.
 from __future__ import annotations
 
 import contextvars
-from collections import deque
+from collections import Counter, deque
 from collections.abc import Generator, Iterable, Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
 from dataclasses import replace
@@ -51,8 +51,9 @@ class GraphStream:
     def __init__(self, source: GraphSource, threads: int) -> None:
         assert source.table is not None
         self._table, self._listed, self._threads = source.table, source.listed, threads
-        self._request = source.request
-        self._witnesses = Witnesses(source.request, self._interpret, {})
+        self._request = replace(source.request, mostly_bad=frozenset())
+        self._witnesses = Witnesses(self._request, self._interpret, {})
+        self._bad_leads: Counter[bool] = Counter()
         self._forms: list[object] = []
         self._edges = 0
         self._is_counted = False
@@ -64,6 +65,7 @@ class GraphStream:
         rejects = self._request.rejects
         self._request = replace(self._request, rejects=rejects and rejects.anew())
         self._forms, self._edges, self._is_counted = [], 0, False
+        self._bad_leads.clear()
         verdict = self._witnesses.verdict()
         waiting: deque[tuple[_Pending, Witnesses, Future[Trial]]] = deque()
         with ThreadPoolExecutor(self._threads, "benu-read") as pool:
@@ -92,6 +94,12 @@ class GraphStream:
         head = self._witnesses.rows(True)[0]
         if self._table.may_start_with_size(head, self._edges, self._request):
             raise WholeOnlyError
+        # Bad values are rejects unless most rows have one, which only a whole pass can show.
+        known = self._request.mostly_bad or frozenset()
+        if found := {table for table, lead in self._bad_leads.items() if lead > 0} - known:
+            self._request = replace(self._request, mostly_bad=known | found)
+            self._witnesses = replace(self._witnesses, request=self._request)
+            return None
         if len(self._forms) > 1:
             return None
         self._is_counted = True
@@ -114,6 +122,7 @@ class GraphStream:
             self._forms.append(trial.verdict.form)
         if self._request.rejects and trial.rejects:
             self._request.rejects.include(trial.rejects)
+        self._bad_leads[batch.key[0]] += trial.bad_lead
         if batch.key[0]:
             self._edges += len(batch.rows)
         return trial.verdict

@@ -47,6 +47,8 @@ class Trial:
     places: Integers | None = None
     """For vertices, each row's place in the batch."""
     rejects: RejectFile | None = None
+    bad_lead: int = 0
+    """With --rejects: the batch's rows that have a value of the wrong kind, less the others."""
 
 
 @dataclass(frozen=True)
@@ -76,12 +78,16 @@ class Witnesses:
     def trial(self, key: BatchKey, batch: RawRows) -> Trial:
         together = replace(self, kept={**self.kept, key: (NOTHING, batch)})
         verdict, tables, trace, rejects = together._judged()
-        if tables is None:
-            return Trial(verdict)
         are_edges = key[0]
         first = sum(
             len(rows) for k, (_, rows) in self.kept.items() if k[0] == are_edges and k < key
         )
+        sound, bad = (
+            int(((indices >= first) & (indices < first + len(batch))).sum())
+            for indices in trace.values.get(are_edges, (NOTHING, NOTHING))
+        )
+        if tables is None:
+            return Trial(verdict, bad_lead=2 * bad - sound)
         table, places = (
             (tables.edges, trace.edges) if are_edges else (tables.vertices, trace.vertices)
         )
@@ -91,7 +97,7 @@ class Witnesses:
         own = None
         if not are_edges:
             own = np.arange(len(batch)) if places is None else places[low:high] - first
-        return Trial(verdict, table[low:high], own, rejects)
+        return Trial(verdict, table[low:high], own, rejects, 2 * bad - sound)
 
     def agreeing_with(self, key: BatchKey, batch: RawRows, wanted: Verdict) -> Witnesses:
         """With enough of the batch's rows to reach `wanted`, the verdict with all of them."""

@@ -25,11 +25,11 @@ from benu_core._ordered import (
 from benu_core._store.blobs import Blob, Writer
 from benu_core._store.cells import RowLayout
 from benu_core._store.delta import by_key, xor_rows
-from benu_core._store.loading import degree_counts
 from benu_core._store.manifest import CHANGED, Manifest, Section, directions_of, join_sections
 from benu_core._store.merging import net_changes, new_ids
 from benu_core._store.page_fetching import fetch_pages, fetch_table
 from benu_core._store.page_writer import BATCH_BYTES, cuts, write_lists, write_table
+from benu_core._store.range_writer import degree_counts
 from benu_core._store.record import State
 from benu_core._store.snapshot import StoreSnapshot
 

@@ -12,7 +12,6 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import TYPE_CHECKING, cast
 
-from benu_core._cache_folder import cache_folder
 from benu_core._errors import BenuError, ConflictError, InputError, StoreError
 from benu_core._store.backend import (
     DROPPED,
@@ -23,9 +22,9 @@ from benu_core._store.backend import (
 )
 from benu_core._store.blobs import GARBAGE_CANDIDATES, Writer, decode_json, sortable
 from benu_core._store.location import Embedded
-from benu_core._store.page_cache import _digest
+from benu_core._store.page_cache import remove_files_of
 from benu_core._store.record import Record, check_format, new_token
-from benu_core._store.sqlite import APPLICATION_ID, SqliteBackend
+from benu_core._store.sqlite import APPLICATION_ID, LockedError, SqliteBackend
 from benu_core._store.store import LAST_KEY, GraphStore
 
 if TYPE_CHECKING:
@@ -46,7 +45,7 @@ def drop_graph(store: GraphStore, settle: Settle) -> bool:
         was_there = _drop_file(store, store.location.path, settle)
     else:
         was_there = _drop_rows(store, settle)
-    return _remove_cached_pages(store) or was_there
+    return remove_files_of(str(store.location)) or was_there
 
 
 def _read_row(store: GraphStore) -> RecordRow | None:
@@ -59,12 +58,7 @@ def _commit_mark(store: GraphStore, settle: Settle) -> RecordRow:
     for _ in range(ATTEMPTS):
         row = _read_row(store)
         if row:
-            with contextlib.suppress(BenuError):  # The graph may be damaged, or gone already.
-                record = Record.from_row(row, store.location)
-                settle(record)
-                if not isinstance(store.location, Embedded):
-                    # If the cleaning is cut short, the name's next load collects these pages.
-                    Writer(store.backend, row.version).write([], store.blobs(record.state))
+            _prepare(store, row, settle)
         version = row.version if row and isinstance(row.version, int) else 0
         mark = RecordRow(FORMAT, version + 1, new_token(), DROPPED)
         with contextlib.suppress(UncertainCommitError):
@@ -76,6 +70,18 @@ def _commit_mark(store: GraphStore, settle: Settle) -> RecordRow:
         f"{store.location} was not dropped, since {ATTEMPTS} commits in a row did not go through: "
         "stop its writers, and run it again"
     )
+
+
+def _prepare(store: GraphStore, row: RecordRow, settle: Settle) -> None:
+    try:
+        record = Record.from_row(row, store.location)
+    except BenuError:  # The graph is damaged, or gone already.
+        return
+    settle(record)
+    if not isinstance(store.location, Embedded):
+        # If the cleaning is cut short, the name's next load collects these pages.
+        with contextlib.suppress(BenuError):
+            Writer(store.backend, row.version).write([], store.blobs(record.state))
 
 
 def _drop_rows(store: GraphStore, settle: Settle) -> bool:
@@ -138,7 +144,7 @@ def _mark_file(store: GraphStore, file: Path, settle: Settle) -> bool:
             return True  # A load was killed as it made the file.
         _commit_mark(store, settle)
         return cast(SqliteBackend, store.backend).empty_wal()
-    except (NewerFormatError, ConflictError):
+    except (NewerFormatError, ConflictError, LockedError):
         raise
     except StoreError:  # The file is damaged, or its disk is full.
         with file.open("rb") as stream:
@@ -146,11 +152,3 @@ def _mark_file(store: GraphStore, file: Path, settle: Settle) -> bool:
     if int.from_bytes(header[68:]) != APPLICATION_ID:
         raise InputError(f"{file} is not a BENU store, or its start is damaged")
     return False
-
-
-def _remove_cached_pages(store: GraphStore) -> bool:
-    folder = cache_folder("pages")
-    files = list(folder.glob(f"{_digest(str(store.location))}-*")) if folder else []
-    for file in files:
-        file.unlink(missing_ok=True)
-    return bool(files)

@@ -8,7 +8,6 @@ import time
 from collections import Counter
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Any
 
 import numpy as np
 import pyarrow as pa
@@ -34,7 +33,6 @@ from benu_core._store.manifest import (
     join_sections,
 )
 from benu_core._store.range_writer import GraphSchema as GraphSchema
-from benu_core._store.range_writer import degree_counts as degree_counts
 from benu_core._store.range_writer import write_edges, write_id_range
 from benu_core._store.record import DEFAULT_RETENTION, Json, Record, State, check_format, new_token
 from benu_core._store.store import GraphStore
@@ -69,7 +67,7 @@ class WrittenPages:
 
     schema: GraphSchema
     parts: Sequence[bytes]
-    """What `write_vertices` and `write_dictionary` gave, in any order."""
+    """What the functions of `range_writer` gave, in any order."""
 
 
 def begin_load(
@@ -139,27 +137,6 @@ def schema_of(tables: GraphTables) -> GraphSchema:
         tables.stray_cells,
         conventions=tables.conventions,
     )
-
-
-def write_vertices(
-    ticket: LoadTicket, first: int, vertices: pa.Table, edges: pa.Table, directed: bool
-) -> bytes:
-    """Write the pages of consecutive vertices, and describe them for `finish_load`.
-
-    `vertices` has `id` and attributes. `edges` has `src` and `dst` as vertex numbers, `_row`,
-    which rises in input order, and attributes: every row with an end among these vertices.
-    """
-    id_kind = kind_of_type(vertices.schema.types[0])
-    schema = GraphSchema(directed, id_kind, _kinds(edges.schema, 3), _kinds(vertices.schema, 1))
-    with GraphStore(ticket.store, login=ticket.login) as store:
-        writer = Writer(store.backend, ticket.version)
-        return write_edges(writer, schema, first, vertices, edges)
-
-
-def write_dictionary(ticket: LoadTicket, ids: pa.Array, numbers: Any) -> bytes:
-    """Write the vertex numbers of a range of the sorted ids, and describe the pages."""
-    with GraphStore(ticket.store, login=ticket.login) as store:
-        return write_id_range(Writer(store.backend, ticket.version), ids, numbers)
 
 
 def finish_load(
@@ -247,7 +224,3 @@ def _count_vertices(sections: Mapping[str, Section]) -> int:
     if not is_tiled or sections["dictionary"].counts.sum() != count:
         raise StoreError("the load is incomplete: its parts do not hold each vertex once")
     return count
-
-
-def _kinds(schema: pa.Schema, skipped: int) -> dict[str, str]:
-    return {field.name: kind_of_type(field.type) for field in list(schema)[skipped:]}

@@ -191,6 +191,15 @@ def _exclusive(file: int) -> Iterator[None]:
         fcntl.flock(file, fcntl.LOCK_UN)
 
 
+def remove_files_of(store: str) -> bool:
+    """Remove all of a store's cache files, and say whether there were any."""
+    folder = cache_folder("pages")
+    files = list(folder.glob(f"{_digest(store)}-*")) if folder else []
+    for file in files:
+        file.unlink(missing_ok=True)
+    return bool(files)
+
+
 def _remove_stale(folder: Path, own: CacheFile, room: int) -> None:
     """Remove this store's outdated files, idle ones, and the least recent that exceed `room`."""
     others = []

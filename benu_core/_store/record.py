@@ -7,8 +7,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
-from benu_core._errors import StoreError
-from benu_core._store.backend import FORMAT, RecordRow, newer_format
+from benu_core._store.backend import FORMAT, NewerFormatError, RecordRow, newer_format
 from benu_core._store.blobs import Blob, decode_json, encode_json
 from benu_core._store.history import HistoryEntry
 
@@ -125,12 +124,6 @@ class Record:
     def from_row(cls, row: RecordRow, location: object) -> Record:
         check_format(row, location)
         body = decode_json(row.body, f"the commit record of {location}")
-        if needs := body.get("needs"):
-            # A later release may add to format 2, and then names here what a reader must know.
-            raise StoreError(
-                f"{location} uses {', '.join(needs)}, which this BENU cannot read: "
-                "upgrade benu-graph"
-            )
         time, version, state = body["checkpoint"]
         return cls(
             version=body["version"],
@@ -149,6 +142,14 @@ class Record:
 def check_format(row: RecordRow, location: object) -> None:
     if isinstance(row.format, int) and row.format > FORMAT:
         raise newer_format(location, row.format)
+    # A later release may add to format 2, and then names here what a reader must know.
+    if isinstance(row.body, bytes) and b'"needs":' in row.body:
+        body = decode_json(row.body, f"the commit record of {location}")
+        if needs := body.get("needs"):
+            raise NewerFormatError(
+                f"{location} uses {', '.join(needs)}, which this BENU cannot read: "
+                "upgrade benu-graph"
+            )
 
 
 def new_token() -> str:

@@ -23,6 +23,10 @@ REREAD_PAUSES = (0, 0.001, 0.01, 0.03, 0.1, 0.3, 0.5)
 T = TypeVar("T")
 
 
+class LockedError(StoreError):
+    """Another process has been writing for too long."""
+
+
 class _FileState(NamedTuple):
     """Any write to the database changes this: it makes the WAL, or has been copied out of it."""
 
@@ -82,9 +86,9 @@ class SqliteBackend:
         return RecordRow(*row) if row else None
 
     def swap_record(self, token: str | None, row: RecordRow) -> bool:
-        # A first load has no token by which to notice that its pages went with a dropped file.
-        state = _file_state(self._path)
-        if token is None and self._created_inode not in (None, state and state.inode):
+        # A load's token, if it has one, does not show that its pages went with a dropped file.
+        created, self._created_inode = self._created_inode, None
+        if created is not None and created != ((state := _file_state(self._path)) and state.inode):
             raise ConflictError(f"{self._path} was dropped during the load: run it again")
         # The WAL is ordered, so syncing this write makes all the earlier ones durable too.
         with self._transaction(synchronous="FULL") as database:
@@ -231,7 +235,7 @@ class SqliteBackend:
             case sqlite3.SQLITE_IOERR:
                 problem = f"cannot be read or written ({error}): is the disk or a quota full?"
             case sqlite3.SQLITE_BUSY | sqlite3.SQLITE_LOCKED:
-                problem = "is locked by another process"
+                return LockedError(f"the store {self._path} is locked by another process")
             case sqlite3.SQLITE_READONLY | sqlite3.SQLITE_CANTOPEN | sqlite3.SQLITE_PERM:
                 problem = f"cannot be used ({error}): check its permissions and its folder's"
             case _:

@@ -7,6 +7,7 @@ from itertools import islice
 
 import pytest
 
+from benu_core._cache_folder import cache_folder
 from benu_core._engine.passes import Passes
 from benu_core._engine.reading import Reader
 from benu_core._engine.search import Search
@@ -95,7 +96,8 @@ def test_a_tenth_of_the_cache_reads_each_list_a_bounded_number_of_times(text):
     assert search.traffic.misses < 40 * graph.facts.vertices
 
 
-def test_tasks_take_turns_and_know_how_many_wait():
+def test_tasks_take_turns_and_know_how_many_wait(tmp_path, monkeypatch):
+    monkeypatch.setenv("BENU_CACHE_DIR", str(tmp_path))
     inside, seen, may_leave = [], [], threading.Event()
 
     def wait_in_line():
@@ -110,3 +112,4 @@ def test_tasks_take_turns_and_know_how_many_wait():
         inside.clear()
     other.join()
     assert seen in ([(0, 1)], [(0, 2)])  # The first gives up its seat just after its turn.
+    assert not list(cache_folder("turns").iterdir())

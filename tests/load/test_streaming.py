@@ -10,6 +10,7 @@ import pytest
 import benu_core as benu
 from benu_core._formats import InputOptions, read_graph
 from benu_core._formats.graph import GraphSource
+from benu_core._formats.streaming import GraphStream
 from benu_core._graph.memory import MemoryGraph
 from benu_core._spelling import respelt
 from benu_core._store.store import GraphStore
@@ -117,6 +118,21 @@ def test_a_folder(check, tmp_path):
 def test_rejects(check, tmp_path):
     content = around("src,dst,time\n", "{},{},17{}", "1,,5", "1,2,3,4", "1,2,soon")
     assert "3 rows are set aside" in check(content, rejects=tmp_path / "bad.jsonl")
+
+
+@pytest.mark.parametrize(
+    ("stretches", "are_rejects"),
+    [((700, 600, 700), True), ((0, 300, 1500), True), ((0, 900, 300), False)],
+)
+def test_a_stretch_of_bad_values_is_judged_by_the_whole_table(
+    check, tmp_path, monkeypatch, stretches, are_rejects
+):
+    passes, batches = [], GraphStream.batches
+    monkeypatch.setattr(GraphStream, "batches", lambda self: passes.append(1) or batches(self))
+    lines = ("{},{},17{}", "{},{},soon{}", "{},{},18{}")
+    content = "src,dst,time\n" + "".join(map(body, lines, stretches))
+    said = check(content, rejects=tmp_path / "bad.jsonl")
+    assert ("rows are set aside" in said) == are_rejects and len(passes) <= 3
 
 
 @pytest.mark.parametrize(

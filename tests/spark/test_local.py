@@ -1,6 +1,7 @@
 import itertools
 import os
 import threading
+from collections import Counter
 from datetime import date, datetime
 from decimal import Decimal
 
@@ -55,6 +56,22 @@ def test_a_parallel_load_equals_a_local_one(payments, rows, tmp_path, monkeypatc
     for store in (local, parallel):
         store.step([("+", source, target), ("+", source, "newcomer")], [])
     assert rows(parallel.match("a->b")) == rows(local.match("a->b"))
+
+
+def test_a_parallel_load_of_vertices_alone(tmp_path):
+    (tmp_path / "e.csv").write_text("src,dst\n")
+    (tmp_path / "v.csv").write_text("id,age\n1,30\n2,40\n")
+    options = {"vertices": tmp_path / "v.csv", "spark": MASTER}
+    with benu.load(tmp_path / "e.csv", tmp_path / "g.benu", **options) as store:
+        assert (store.info()["vertices"], store.info()["edges"]) == (2, 0)
+
+
+def test_tasks_that_take_turns_at_a_small_cache_agree_with_networkx(tmp_path):
+    graph = nx.powerlaw_cluster_graph(2000, 5, 0.5, 1)
+    cliques = Counter(len(clique) for clique in nx.enumerate_all_cliques(graph))
+    with benu.load(graph, tmp_path / "g.benu", cache_size="10KB") as store:
+        found = [store.count(name, spark=MASTER) for name in ("triangle", "clique4")]
+    assert found == [cliques[3], cliques[4]]
 
 
 def test_every_kind_of_result_equals_the_local_one(payments, rows, tmp_path, monkeypatch):

@@ -13,12 +13,14 @@ import pytest
 
 import benu_core as benu
 from benu_core._cache_folder import cache_folder
+from benu_core._formats import GraphTables, InputOptions
 from benu_core._operations.context import Context
 from benu_core._operations.drop import drop
 from benu_core._operations.load import load
-from benu_core._store import dropping
+from benu_core._store import dropping, sqlite
 from benu_core._store.backend import FORMAT
 from benu_core._store.blobs import Writer
+from benu_core._store.loading import begin_load, finish_load, write_tables
 from benu_core._store.page_cache import _digest
 from benu_core._store.store import GraphStore
 from benu_core._stream import merge
@@ -182,6 +184,40 @@ def test_a_step_that_commits_first_is_published(location, tmp_path, monkeypatch)
     drop(Context(target))
     assert pq.read_table(tmp_path / "out/step=1").num_rows == 1
     assert (tmp_path / "out/step=1/_SUCCESS").exists() and leftovers(location) == []
+
+
+def test_a_step_that_cannot_be_published_keeps_its_store(tmp_path, monkeypatch):
+    path, out = tmp_path / "g.benu", tmp_path / "out"
+    with monkeypatch.context() as patch, benu.load(TRIANGLE, path) as store:
+        patch.setattr(merge, "_finish", lambda *_: None)
+        store.step(CLOSING, ["triangle"], out=out)
+    (out / "step=1").write_text("a file in the way")
+    with pytest.raises(benu.BenuError, match="step 1 is not yet published"):
+        benu.drop(path)
+    (out / "step=1").unlink()
+    benu.drop(path)
+    assert pq.read_table(out / "step=1").num_rows == 1
+
+
+def test_a_locked_store_is_not_taken_for_a_damaged_one(tmp_path, monkeypatch):
+    monkeypatch.setattr(sqlite, "BUSY_SECONDS", 0.05)
+    benu.load(TRIANGLE, path := tmp_path / "g.benu").close()
+    with contextlib.closing(sqlite3.connect(path)) as writer:
+        writer.execute("BEGIN IMMEDIATE")
+        with pytest.raises(benu.StoreError, match="locked"):
+            benu.drop(path)
+    assert triangles(path) == 1
+
+
+def test_a_load_between_the_mark_and_the_unlink_commits_nothing(tmp_path):
+    benu.load(TRIANGLE, path := tmp_path / "g.benu").close()
+    dropping._commit_mark(GraphStore(path), lambda _: None)
+    with GraphStore(path) as store:
+        ticket = begin_load(store)
+        pages = write_tables(store, ticket, lambda: GraphTables(TRIANGLE, None, False))
+        path.unlink()
+        with pytest.raises(benu.ConflictError, match="dropped"):
+            finish_load(store, ticket, pages, InputOptions())
 
 
 @pytest.mark.parametrize("damage", ["record", "manifest"])

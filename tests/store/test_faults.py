@@ -14,6 +14,7 @@ import pytest
 import benu_core as benu
 from benu_core._store import loading
 from benu_core._store.backend import RecordRow
+from benu_core._store.blobs import Writer
 from benu_core._store.location import parse_location
 from benu_core._store.store import GraphStore
 from tests.store.crashing import was_killed
@@ -64,7 +65,7 @@ def test_the_pages_of_abandoned_and_replaced_loads_are_removed(tmp_path):
     path = tmp_path / "g.benu"
     ticket = loading.begin_load(GraphStore(path))
     GraphStore(path).backend.create(None)
-    loading.write_dictionary(ticket, pa.array([1, 2]), pa.array([0, 1]))
+    Writer(GraphStore(path).backend, ticket.version).write([b"never committed"])
     benu.load(TRIANGLE, path, retention=0).close()
     one_graph = len(GraphStore(path).blobs(GraphStore(path).record().state))
     assert page_count(path) == one_graph

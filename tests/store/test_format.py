@@ -78,8 +78,9 @@ def test_a_store_that_needs_a_later_release_is_refused(tmp_path):
     row = backend.read_record()
     body = encode_json(json.loads(row.body[8:]) | {"needs": ["hyperedges"]})
     assert backend.swap_record(row.token, row._replace(body=body))
-    with pytest.raises(benu.StoreError, match=r"uses hyperedges.*upgrade"):
-        benu.open(tmp_path / "g.benu")
+    for attempt in (benu.open, benu.drop, lambda path: benu.load([(3, 4)], path, replace=True)):
+        with pytest.raises(benu.StoreError, match=r"uses hyperedges.*upgrade"):
+            attempt(tmp_path / "g.benu")
 
 
 def test_the_bytes_that_steps_write_follow_the_changes_and_not_the_graph(tmp_path, monkeypatch):

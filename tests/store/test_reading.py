@@ -15,7 +15,9 @@ from benu_core._execute.spark.references import reference_to
 from benu_core._formats import GraphTables, InputOptions
 from benu_core._graph.memory import MemoryGraph
 from benu_core._store import loading, page_writer
+from benu_core._store.blobs import Writer
 from benu_core._store.export import export_batches
+from benu_core._store.range_writer import write_edges, write_id_range
 from benu_core._store.store import GraphStore
 from tests.store.support import (
     EDGE_COLUMNS,
@@ -106,7 +108,7 @@ def test_more_columns_than_one_word_has_null_bits(tmp_path):
 
 
 def write_parts(store, tables, bounds):
-    """As Spark's executors would: each range alone, with its rows in any order."""
+    """Each range alone, with its rows in any order."""
     memory = MemoryGraph(tables)
     numbered, count = memory.numbered, memory.facts.vertices
     ticket = pickle.loads(pickle.dumps(loading.begin_load(store)))
@@ -115,7 +117,9 @@ def write_parts(store, tables, bounds):
     attributes = {name: tables.edges[name] for name in memory.facts.edge_columns}
     edges = pa.table(ends | {"_row": np.arange(len(tables.edges)) << 33} | attributes)
     by_id = pa.compute.sort_indices(numbered.ids)
-    parts = []
+    names = ("directed", "id_kind", "edge_columns", "vertex_columns")
+    schema = loading.GraphSchema(*(getattr(memory.facts, name) for name in names))
+    parts, writer = [], Writer(store.backend, ticket.version)
     for low, high in zip(bounds, [*bounds[1:], count], strict=True):
         own = np.arange(low, high, dtype=np.uint32)
         chosen = np.flatnonzero(np.isin(ends["src"], own) | np.isin(ends["dst"], own))
@@ -123,15 +127,10 @@ def write_parts(store, tables, bounds):
         vertices = memory.vertex_attributes(own, ["id", *memory.facts.vertex_columns])
         numbers = by_id[low:high][::-1]
         parts += [
-            loading.write_vertices(ticket, low, vertices, edges.take(chosen), tables.directed),
-            loading.write_dictionary(ticket, numbered.ids.take(numbers), numbers),
+            write_edges(writer, schema, low, vertices, edges.take(chosen)),
+            write_id_range(writer, numbered.ids.take(numbers), numbers),
         ]
-    names = ("directed", "id_kind", "edge_columns", "vertex_columns")
-    return (
-        ticket,
-        parts[::-1],
-        loading.GraphSchema(*(getattr(memory.facts, name) for name in names)),
-    )
+    return ticket, parts[::-1], schema
 
 
 @KINDS

@@ -66,7 +66,9 @@ class SparkExchange:
     def relay(
         self, stage: Callable[[Inbox], Sending[None]], boxes: Sequence[str], span: Span
     ) -> None:
-        self._relayed = [(self._staged(stage, boxes), span[0])]
+        # A graph of vertices alone leaves such a stage nothing to do.
+        if any(unread.keys() & boxes for _, unread in self._outputs):
+            self._relayed = [(self._staged(stage, boxes), span[0])]
 
     def close(self) -> None:
         for frame, _ in self._outputs:

@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
+import os
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any, Generic
 
 import pyarrow as pa
@@ -36,9 +37,10 @@ class Shares:
     graph: Reference
     count: int
     settings: Settings
+    job: str = field(default_factory=lambda: os.urandom(12).hex())
 
     def search(self, share: int) -> Search:
-        settings = replace(self.settings, share=(share, self.count), cache=self.graph.location)
+        settings = replace(self.settings, share=(share, self.count), job=self.job)
         return Search(from_json(self.program), self.graph.open(), settings)
 
     def collect(self, collector: Collector[Part, Any], share: int) -> ShareReport[Part]:
