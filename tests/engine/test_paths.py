@@ -14,6 +14,7 @@ from benu_core._plan.paths import plan_path
 from benu_core._plan.rules import ALL_RULES
 from benu_core._plan.serial import from_json, to_json
 from benu_core._query.parse import parse_pattern
+from benu_core._store import page_writer
 from tests.engine.path_oracle import OF_END, OF_ROWS, OF_START, ORDERS, Multigraph, PathQuery
 from tests.engine.support import memory_graph
 
@@ -191,7 +192,9 @@ def ladder(tmp_path_factory):
     targets = [(at + step) % size for step in (1, 2) for at in range(size)]
     edges = pa.table({"src": sources, "dst": targets, "time": [at + 1 for at in sources]})
     vertices = pa.table({"id": range(size), "age": [at % 7 for at in range(size)]})
-    benu.load(edges, path, vertices=vertices, directed=True)
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(page_writer, "PAGE_BYTES", 1 << 14)
+        benu.load(edges, path, vertices=vertices, directed=True)
     return path
 
 

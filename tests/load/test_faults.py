@@ -12,13 +12,14 @@ import pytest
 
 import benu_core as benu
 from benu_core._load import budget, spill
-from tests.store.crashing import was_killed
+from tests.store.crashing import start_fork_server, was_killed
 
 EDGES = "".join(f"{i % 97} {i * 7 % 89}\n" for i in range(3000))
 
 
 @pytest.fixture
 def folder(tmp_path, monkeypatch):
+    start_fork_server()
     (tmp_path / "spill").mkdir()
     (tmp_path / "g.txt").write_text(EDGES)
     monkeypatch.setenv("TMPDIR", str(tmp_path / "spill"))
@@ -83,7 +84,7 @@ def load_in_parts(folder, store):
 def test_a_kill_in_the_midst(folder, location):
     benu.load([(1, 2)], location).close()
     assert was_killed(5, load_in_parts, folder, location)
-    assert [path.name for path in folder.iterdir() if not path.name.startswith("pymp")] == []
+    assert list(folder.iterdir()) == []
     with benu.open(location) as store:
         assert store.info()["vertices"] == 2
 

@@ -2,6 +2,7 @@
 
 import itertools
 import multiprocessing
+import multiprocessing.forkserver
 import os
 import signal
 from pathlib import Path
@@ -21,10 +22,16 @@ PRELOADED = [
 """Imported once, so that each doomed process starts in milliseconds."""
 
 
+def start_fork_server():
+    """Its socket lies in TMPDIR, so a test that moves that folder must call this first."""
+    multiprocessing.set_forkserver_preload(PRELOADED)
+    multiprocessing.forkserver.ensure_running()
+
+
 def was_killed(writes, work, *arguments):
     """Run `work(*arguments)` until its write of this number. False if it finished first."""
+    start_fork_server()
     context = multiprocessing.get_context("forkserver")
-    context.set_forkserver_preload(PRELOADED)
     child = context.Process(target=_run, args=(writes, dict(os.environ), work, arguments))
     child.start()
     child.join(120)

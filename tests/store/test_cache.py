@@ -153,8 +153,8 @@ def test_rows_and_attributes_stay_within_the_cache_although_the_lists_fit(tmp_pa
     monkeypatch.setattr(page_writer, "BATCH_BYTES", 1 << 20)
     monkeypatch.setattr(page_fetching, "BLOCK_BYTES", 1 << 20)
     path, held = tmp_path / "g.benu", []
-    tables = random_tables(0, True, "int", EDGE_COLUMNS, edges=6000, vertices=400)
-    budget = stored(path, tables, cache_size=0).snapshot().budget.needed_bytes + 120_000
+    tables = random_tables(0, True, "int", EDGE_COLUMNS, edges=3000, vertices=400)
+    budget = stored(path, tables, cache_size=0).snapshot().budget.needed_bytes + 100_000
     hold = ListCache._hold
 
     def measured(self, entries):
