@@ -2,6 +2,7 @@
 
 import ast
 import re
+import tomllib
 from collections import Counter
 from pathlib import Path
 
@@ -74,3 +75,9 @@ def test_a_breakdown_is_known_only_to_its_registration(imports):
 def test_only_the_context_and_find_choose_spark(imports):
     choosers = set(imports.predecessors("benu_core._execute.spark.executor"))
     assert choosers == {"benu_core._operations.context", "benu_core.spark._find"}
+
+
+def test_the_wheel_lists_every_package():
+    listed = tomllib.loads((ROOT / "pyproject.toml").read_text())["tool"]["setuptools"]["packages"]
+    found = (path.parent.relative_to(ROOT) for path in (ROOT / "benu_core").rglob("__init__.py"))
+    assert {".".join(folder.parts) for folder in found} <= set(listed)
