@@ -39,6 +39,7 @@ def step_results(entry: HistoryEntry) -> list[StepResult]:
         cache: Mapping[str, int],
     ) -> StepResult:
         whole = {"stage": entry["seconds"]["stage"], **seconds, "merge": entry["seconds"]["merge"]}
+        whole["compile"] += entry["seconds"].get("compile", 0.0)
         shared = entry["updates"], entry["rejects"], entry.get("replayed", False)
         return StepResult(entry["step"], pattern, appeared, disappeared, whole, cache, *shared)
 

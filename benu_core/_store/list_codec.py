@@ -9,6 +9,7 @@ in a lower half and since the vertex in an upper one.
 
 from __future__ import annotations
 
+import time
 from collections.abc import Callable
 from functools import cache
 
@@ -41,6 +42,13 @@ def decode_lists(tasks: Integers) -> None:
     """
     tasks = np.ascontiguousarray(tasks)
     _compiled("decode")(tasks.ctypes.data, len(tasks), 0, 0, 0, 0)
+
+
+def prepare_decoder() -> float:
+    """Loads or compiles the decoder, and gives the seconds that took. LLVM starts with it."""
+    started = time.perf_counter()
+    _compiled("decode")
+    return time.perf_counter() - started
 
 
 @cache

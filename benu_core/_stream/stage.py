@@ -24,6 +24,7 @@ from benu_core._store.blobs import Writer
 from benu_core._store.cells import RowLayout
 from benu_core._store.history import HistoryEntry, StoredReject
 from benu_core._store.input_options import new_flags, refuse_reading_of_updates
+from benu_core._store.list_codec import prepare_decoder
 from benu_core._store.record import Expiry, Record, new_token
 from benu_core._store.store import GraphStore
 from benu_core._stream.effect import Effect, net_effect
@@ -52,7 +53,7 @@ def stage(
     store: GraphStore, batch: UpdateBatch, request: StepRequest, reading: InputOptions | None = None
 ) -> Step:
     """Begin the store's next step. `reading` is laid over the options that the store remembers."""
-    start = time.perf_counter()
+    compile_seconds, start = prepare_decoder(), time.perf_counter()
     if request.id is not None and not (isinstance(request.id, str) and request.id):
         raise InputError(f"--id needs some text, not {request.id!r}")
     record = store.record()
@@ -108,7 +109,7 @@ def stage(
             "reject_samples": [_shortened(reject) for reject in rejects[:REJECT_SAMPLES]],
             "extra": batch.status,
             "cache": dataclasses.asdict(snapshot.traffic),
-            "seconds": {"stage": time.perf_counter() - start},
+            "seconds": {"stage": time.perf_counter() - start, "compile": compile_seconds},
         },
         next_serial=next_serial,
         position=batch.position,
