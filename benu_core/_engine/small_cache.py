@@ -11,12 +11,10 @@ from benu_core._engine.prefetch import Prefetch, prefetch_of
 from benu_core._engine.reading import Reader, Source
 from benu_core._engine.sweeps.base import Sweep
 from benu_core._engine.sweeps.neighbourhoods import NeighbourhoodSweep
-from benu_core._engine.sweeps.ranges import BlockSweep, NestedLoop, RangeSweep
+from benu_core._engine.sweeps.ranges import GROUPS_PER_THREAD, BlockSweep, NestedLoop, RangeSweep
 from benu_core._engine.sweeps.streaming import ListStream
 from benu_core._engine.task_queue import TaskQueue
 from benu_core._engine.tasks import TaskGroup
-
-_GROUPS_PER_THREAD = 4
 
 
 class SmallCache:
@@ -92,7 +90,7 @@ class SmallCache:
     def _regroup(self, whole: TaskGroup, first: int, size: int) -> list[TaskGroup]:
         """Cuts `size` of the group's tasks, whose lists were fetched together, for all threads."""
         threads = self._threads()
-        count = min(size, _GROUPS_PER_THREAD * threads if threads > 1 else 1)
+        count = min(size, GROUPS_PER_THREAD * threads if threads > 1 else 1)
         subtasks = [(whole.part, whole.parts)]
         # Only hubs fill a wave with so few start vertices, and their tasks are worth splitting.
         if count < threads and whole.parts == 1 and whole.run.kernel.spec.splits:

@@ -17,11 +17,11 @@ from benu_core._engine.sweeps.streaming import ListStream
 from benu_core._engine.sweeps.transposing import Transposed
 from benu_core._engine.tasks import TaskGroup
 from benu_core._graph.snapshot import Direction, Part
+from benu_core._plan.logical.views import View
 
-_REVERSE: dict[Direction, Direction] = {"out": "in", "in": "out", "any": "any"}
 _RANGE_PART = 0.85
 """Of the budget. The rest is for the chunks of start vertices that stream past."""
-_GROUPS_PER_THREAD = 4
+GROUPS_PER_THREAD = 4
 
 
 class NestedLoop(Sweep, ABC):
@@ -33,7 +33,7 @@ class NestedLoop(Sweep, ABC):
         while low < high:
             self._clear()
             stop = self._bring(low, high)
-            chunks = list(stream.ranges(*self._starts(low, stop), _GROUPS_PER_THREAD * threads))
+            chunks = list(stream.ranges(*self._starts(low, stop), GROUPS_PER_THREAD * threads))
             seconds = self._run.seconds * stream.bytes_between(low, stop) / whole
             subtask = (low, stop) if self._schedule.spec.ranged else (0, 1)
             if chunks:
@@ -107,7 +107,11 @@ class RangeSweep(NestedLoop):
         stream, stop = self._stream, low
         # The members of a range are in the lower halves of the vertices in their own upper halves.
         sources: list[tuple[Transposed, Direction, Part]] = [
-            (self._blocks[direction], _REVERSE[direction], "upper" if part == "lower" else "whole")
+            (
+                self._blocks[direction],
+                View(direction).reversed().direction,
+                "upper" if part == "lower" else "whole",
+            )
             for direction, part in self._schedule.far.items()
         ]
         for start, end in stream.ranges(low, high):
