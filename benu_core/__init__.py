@@ -15,6 +15,7 @@ from benu_core._errors import (
 )
 
 if _TYPE_CHECKING:
+    from benu_core._api.changes import changes
     from benu_core._api.demo import demo
     from benu_core._api.drop import drop
     from benu_core._api.functions import count, draw, expand, explain, open
@@ -34,6 +35,7 @@ __all__ = [
     "StepResult",
     "Store",
     "StoreError",
+    "changes",
     "count",
     "demo",
     "draw",
@@ -50,6 +52,7 @@ _MODULES = {
     "Graph": "graph",
     "StepResult": "results",
     "Store": "store",
+    "changes": "changes",
     "count": "functions",
     "demo": "demo",
     "draw": "functions",

@@ -25,6 +25,7 @@ _MODULES = {
     "drop": "drop",
     "step": "steps",
     "watch": "watch",
+    "changes": "changes",
     "demo": "inspection",
 }
 _HELP = """Find every match of a pattern in a graph.

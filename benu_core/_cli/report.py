@@ -3,12 +3,15 @@
 from __future__ import annotations
 
 import json
+import logging
 import sys
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Any
 
 from benu_core._api.results import StepResult
+from benu_core._errors import InputError
 from benu_core._output.staging import output_errors
+from benu_core._output.writing import STANDARD_OUTPUT
 
 _CHANCE = {"mean": ".1f", "sd": ".1f", "z": "+.1f", "p": ".3g"}
 
@@ -25,6 +28,18 @@ def emit_step(result: StepResult, as_json: bool) -> None:
     if result.pattern is not None:
         line += f"\t{' '.join(result.pattern.split())}\t+{result.appeared}\t-{result.disappeared}"
     emit(vars(result), as_json, line)
+
+
+def emit_rows(write: Callable[..., int], out: str | None, as_json: bool) -> None:
+    """Have `write` put rows where its `out` says, and tell their number if that is not stdout."""
+    to_stdout = out in (None, *STANDARD_OUTPUT)
+    if as_json and to_stdout:
+        raise InputError("--json needs --out, since it takes the place of the rows")
+    rows = write(out="-" if out is None else out)
+    if as_json:
+        emit({"rows": rows, "out": out}, True, "")
+    elif not to_stdout:
+        logging.getLogger("benu").info("wrote %s rows to %s", f"{rows:,}", out)
 
 
 def describe_count(answer: Mapping[str, Any]) -> str:

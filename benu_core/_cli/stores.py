@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import logging
 from typing import Any
 
 import click
@@ -10,8 +9,7 @@ import click
 import benu_core as benu
 from benu_core._cli.options import engine_options, input_options, json_option, row_options
 from benu_core._cli.progress import progress_bar
-from benu_core._cli.report import describe_info, emit
-from benu_core._output.writing import STANDARD_OUTPUT
+from benu_core._cli.report import describe_info, emit, emit_rows
 
 retention_option = click.option(
     "--retention",
@@ -58,12 +56,9 @@ def export(
     store: str, out: str | None, escape_formulas: bool, as_json: bool, **options: Any
 ) -> None:
     """Write a store's current edges."""
-    to_stdout = out in (None, *STANDARD_OUTPUT)
-    if as_json and to_stdout:
-        raise benu.InputError("--json needs --out, since it takes the place of the rows")
-    with benu.Store(store, **options) as opened:
-        rows = opened.export("-" if out is None else out, escape_formulas=escape_formulas)
-    if as_json:
-        emit({"rows": rows, "out": out}, True, "")
-    elif not to_stdout:
-        logging.getLogger("benu").info("wrote %s rows to %s", f"{rows:,}", out)
+
+    def write(out: str) -> int:
+        with benu.Store(store, **options) as opened:
+            return opened.export(out, escape_formulas=escape_formulas)
+
+    emit_rows(write, out, as_json)

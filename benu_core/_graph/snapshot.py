@@ -19,6 +19,12 @@ Direction = Literal["out", "in", "any"]
 Part = Literal["whole", "lower", "upper"]
 """Of a list. Its lower half has the neighbours below its vertex, which are of higher degree."""
 
+CHANGE, MATCH_ID, REASON = "_change", "_match_id", "_reason"
+"""The columns that a step adds to each row."""
+REASONS = ("update", "expiry", "attribute", "rule")
+"""Why a row came or went. If several apply, it is the first."""
+UPDATE, EXPIRY, ATTRIBUTE, RULE = range(len(REASONS))
+
 Vertices = NDArray[np.uint32]
 Table = Literal["rows", "attributes"]
 Sizes = NDArray[np.float64]
