@@ -163,7 +163,7 @@ def updates() -> None:
     from benu_core._formats import InputOptions, read_updates
 
     def read(path: Path) -> int:
-        return len(read_updates(path, InputOptions(), id_kind="int", edge_columns={}).rows)
+        return len(read_updates(path, InputOptions(), id_kind="int", columns={}).rows)
 
     size = 20_000
     plain = graph_file("txt", size)

@@ -46,7 +46,10 @@ def hash_values(column: pa.Array | pa.ChunkedArray, salt: int, mixers: Mixers) -
     array = whole(column)
     if pa.types.is_null(array.type):
         return np.zeros(len(array), np.uint64)
-    hashes = hash_columns([_words(array, mixers)], salt, mixers)
+    words = _words(array, mixers)
+    hashes = hash_columns([words], salt, mixers)
+    if pa.types.is_list(array.type):
+        hashes *= words != 0  # A column that a store gains is a list of nulls in each old path.
     return hashes * is_valid(array) if array.null_count else hashes
 
 
@@ -96,7 +99,7 @@ def _words(array: pa.Array, mixers: Mixers) -> Integers:
         offsets, data = text_buffers(array)
         lengths, words = np.diff(offsets), np.empty(len(array), np.int64)
         for low, high in pairwise(byte_cuts(lengths, _TEXT_BYTES_AT_ONCE)):
-            codes = data[offsets[low] : offsets[high]].astype(np.int64)
+            codes = data[offsets[low] : offsets[high]].astype(np.int64) + 1
             words[low:high] = _sequences(codes, lengths[low:high], mixers)
         return words
     values = to_numpy(array)
@@ -108,10 +111,11 @@ def _words(array: pa.Array, mixers: Mixers) -> Integers:
 
 
 def _sequences(members: Integers, lengths: Integers, mixers: Mixers) -> Integers:
-    """For each run of members, the sum of their hashes, each mixed with its place in the run."""
+    """For each run of members, the sum of their hashes, each mixed with its place. 0 is none."""
     ends = np.cumsum(lengths)
     places = np.arange(len(members)) - np.repeat(ends - lengths, lengths)
     sums = np.zeros(len(members) + 1, np.uint64)
-    np.cumsum(hash_columns([members + (places << 8)], mixers[1], mixers), out=sums[1:])
+    terms = hash_columns([members + (places << 9)], mixers[1], mixers)
+    np.cumsum(terms * (members != 0), out=sums[1:])
     words: Integers = (sums[ends] - sums[ends - lengths]).view(np.int64)
     return words

@@ -66,6 +66,7 @@ class OpenKeywords(RunKeywords, total=False):
     sheet: str | None
     vertex_sheet: str | None
     rejects: str | os.PathLike[str] | None
+    key: str | None
 
 
 class CountKeywords(RunKeywords, total=False):
@@ -109,6 +110,11 @@ class WatchKeywords(OpenKeywords, total=False):
     out: str | os.PathLike[str] | None
     retention: str | float | None
     replication: int | None
+    vertex_updates: str | os.PathLike[str] | None
+    new_columns: Literal["error", "add", "ignore"] | None
+    backfill: bool
+    sink: str | None
+    emit: Literal["all", "appeared"] | None
 
 
 def spelt_out(keywords: type[Any]) -> Callable[[Function], Function]:

@@ -57,6 +57,11 @@ class Store(Graph):
         id: str | None = None,
         out: Out = None,
         retention: str | float | None = None,
+        vertex_updates: Any = None,
+        new_columns: Literal["error", "add", "ignore"] | None = None,
+        backfill: bool = False,
+        sink: str | None = None,
+        emit: Literal["all", "appeared"] | None = None,
         **options: Unpack[OpenKeywords],
     ) -> list[StepResult]:
         """Apply one batch of updates, wholly or not at all, and give each pattern's changes.
@@ -64,10 +69,16 @@ class Store(Graph):
         `updates` is a file, a table or a list of tuples such as `("+", 1, 2)`. Giving an earlier
         step's `id` with the same input repeats its answer and changes nothing. With `out`, the
         matches go to `OUT/step=N/pattern=NAME/`. Without patterns there is one result, for none.
+
+        `vertex_updates` is a file, a table or a list of dicts, each an id and its new attributes.
+        `backfill` reports the present matches of a new or edited pattern. `sink` is the URL to
+        which the rows in `out` are sent.
         """
+        from benu_core._operations.deliver import delivering
         from benu_core._operations.step import PlanCache, step
         from benu_core._stream.messages import UpdateBatch
         from benu_core._stream.publish import out_location
+        from benu_core._stream.sinks import sink_of
         from benu_core._stream.stage import StepRequest
 
         reading, running = split_options(options)
@@ -80,11 +91,18 @@ class Store(Graph):
             out_location(out),
             id,
             retention_seconds(retention),
+            new_columns or "error",
+            backfill,
+            sink_of(sink, emit),
         )
-        with self._stepping:
+        batch = UpdateBatch(updates, vertex_updates=vertex_updates)
+        with self._stepping, delivering(context, request) as delivery:
             self._plans = self._plans or PlanCache()
-            batch = UpdateBatch([] if updates is None else updates)
-            return step_results(step(context, batch, request, self._plans))
+            entry = step(context, batch, request, self._plans)
+            if delivery:
+                delivery.advance(entry)
+                delivery.finish(context.options.cancel)
+        return step_results(entry)
 
     @overload
     def watch(

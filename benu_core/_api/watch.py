@@ -29,6 +29,7 @@ from benu_core._stream.batching import Cut
 from benu_core._stream.feed import Stream
 from benu_core._stream.kafka_login import KafkaLogin
 from benu_core._stream.publish import out_location
+from benu_core._stream.sinks import sink_of
 from benu_core._stream.stage import StepRequest
 from benu_core._stream.timeline import microseconds
 
@@ -81,8 +82,8 @@ def watch(
     and waits for more until it is closed or the `cancel` event is set.
 
     `batch` is rows a step, and `every` a duration such as "1h". `window` keeps only that much
-    event time. `from_` is "earliest" or "latest". `out`, `skip_lost`, `retention`, `replication`
-    and the other keywords are the command line's options.
+    event time. `from_` is "earliest" or "latest". `vertex_updates` is a second source, of
+    vertices' attributes. `out`, `sink`, `backfill` and the other keywords are the command line's.
     """
     found = results(store, source, patterns, once=once, **options)
     return list(found) if once else found
@@ -103,6 +104,11 @@ def results(
     out: Out = None,
     retention: str | float | None = None,
     replication: int | None = None,
+    vertex_updates: str | os.PathLike[str] | None = None,
+    new_columns: str | None = None,
+    backfill: bool = False,
+    sink: str | None = None,
+    emit: str | None = None,
     cassandra_login: CassandraLogin | None = None,
     kafka_login: KafkaLogin | None = None,
     **options: Any,
@@ -126,12 +132,16 @@ def results(
         start=starting_point(start),
         skip_lost=skip_lost,
         replication=replication_factor(replication),
+        vertex_updates=vertex_updates,
     )
     request = StepRequest(
         parse_patterns(patterns, run.induced, run.params),
         run.embeddings,
         out_location(out),
         retention=retention_seconds(retention),
+        new_columns=new_columns or "error",
+        backfill=backfill,
+        sink=sink_of(sink, emit),
     )
     graph = GraphStore(store, cache_size=run.cache_size, login=cassandra_login)
     context = Context(graph, run, how, kafka_login)

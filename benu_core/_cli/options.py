@@ -77,6 +77,13 @@ search_options = _all_of(
     engine_options,
     _option("--split", "N", "Split the task of a vertex with more candidates than this."),
 )
+step_options = _all_of(
+    _option("--vertex-updates", "SOURCE", "Rows of an id and attributes, which update a vertex."),
+    _option("--new-columns", "error|add|ignore", "For a column that the store lacks."),
+    click.option("--backfill", is_flag=True, help="Report a new or edited pattern's matches once."),
+    _option("--sink", "URL", "Send the rows in --out to kafka://HOST:PORT/TOPIC or http(s)://..."),
+    _option("--emit", "all|appeared", "Which rows the sink gets. Default: all."),
+)
 row_options = _all_of(
     _option("--out", "PATH", "Write to X.csv, X.parquet or a folder of Parquet, not to stdout."),
     click.option(

@@ -6,6 +6,7 @@ import json
 import logging
 import sys
 from collections.abc import Callable, Mapping
+from dataclasses import fields
 from typing import Any
 
 from benu_core._api.results import StepResult
@@ -27,7 +28,7 @@ def emit_step(result: StepResult, as_json: bool) -> None:
     line = f"step {result.step}"
     if result.pattern is not None:
         line += f"\t{' '.join(result.pattern.split())}\t+{result.appeared}\t-{result.disappeared}"
-    emit(vars(result), as_json, line)
+    emit({each.name: getattr(result, each.name) for each in fields(result)}, as_json, line)
 
 
 def emit_rows(write: Callable[..., int], out: str | None, as_json: bool) -> None:
@@ -44,9 +45,9 @@ def emit_rows(write: Callable[..., int], out: str | None, as_json: bool) -> None
 
 def describe_count(answer: Mapping[str, Any]) -> str:
     """The count, marked if it is an estimate, and then how it compares with chance."""
-    fields = [f"{name}={as_cell(name, answer[name])}" for name in _CHANCE if name in answer]
+    chance = [f"{name}={as_cell(name, answer[name])}" for name in _CHANCE if name in answer]
     mark = "" if answer.get("exact", True) else "~"
-    return "\t".join([f"{mark}{answer['count']}", *fields])
+    return "\t".join([f"{mark}{answer['count']}", *chance])
 
 
 def as_cell(name: str, value: object) -> str:

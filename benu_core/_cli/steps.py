@@ -8,7 +8,7 @@ from typing import Any
 import click
 
 import benu_core as benu
-from benu_core._cli.options import input_options, json_option, search_options
+from benu_core._cli.options import input_options, json_option, search_options, step_options
 from benu_core._cli.progress import progress_bar
 from benu_core._cli.report import emit_step
 from benu_core._cli.stores import retention_option
@@ -20,6 +20,7 @@ from benu_core._cli.stores import retention_option
 @click.argument("patterns", metavar="[PATTERN]...", nargs=-1)
 @click.option("--id", metavar="TEXT", help="A name for this step, so that it is applied only once.")
 @click.option("--out", metavar="FOLDER", help="Write the matches to FOLDER/step=N/pattern=NAME/.")
+@step_options
 @retention_option
 @json_option
 @search_options

@@ -9,7 +9,7 @@ from typing import Any
 import click
 
 from benu_core._api.watch import results
-from benu_core._cli.options import input_options, json_option, search_options
+from benu_core._cli.options import input_options, json_option, search_options, step_options
 from benu_core._cli.report import emit_step
 from benu_core._cli.stores import retention_option
 
@@ -26,6 +26,7 @@ from benu_core._cli.stores import retention_option
 @click.option("--skip-lost", is_flag=True, help="Go on if the source has lost the last position.")
 @click.option("--out", metavar="FOLDER", help="Write matches to FOLDER/step=N/, and keep rejects.")
 @click.option("--replication", metavar="N", help="Copies in a new keyspace. Default: up to 3.")
+@step_options
 @retention_option
 @json_option
 @search_options

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import secrets
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -13,6 +13,7 @@ from benu_core._arrays import to_numpy
 from benu_core._collect.collector import Collector
 from benu_core._engine.search import Counts, Search
 from benu_core._formats.bytes.location import open_location
+from benu_core._graph.snapshot import CHANGE, TITLE_KEY
 from benu_core._output.staging import output_errors
 from benu_core._plan.program import Goal, Program
 
@@ -36,29 +37,10 @@ class MatchFiles(Collector[WrittenFiles, WrittenFiles]):
         self._folder, self._may_retry = folder, may_retry
 
     def collect(self, search: Search) -> WrittenFiles:
-        from pyarrow.fs import FileSelector
-
-        from benu_core._output.parquet import write_parts
-
-        reader, lost = search.batches(), 0
-
-        def batches() -> Iterator[pa.RecordBatch]:
-            nonlocal lost
-            for batch in reader:
-                if search.program.is_step:
-                    lost += int(np.count_nonzero(to_numpy(batch["_change"]) < 0))
-                yield batch
-
+        reader = search.batches()
         prefix = f"_attempt-{secrets.token_hex(8)}" if self._may_retry else "part"
         threads = min(search.settings.thread_count, MAX_WRITERS)
-        with output_errors(self._folder):
-            system, path = open_location(self._folder)
-            rows = write_parts(
-                batches(), reader.schema, system, path, prefix=prefix, threads=threads
-            )
-            names = [entry.base_name for entry in system.get_file_info(FileSelector(path))]
-        own = sorted(name for name in names if name.startswith(prefix))
-        return WrittenFiles(own, Counts(rows - lost, lost))
+        return write_files(reader, reader.schema, self._folder, prefix, threads)
 
     def merge(self, program: Program, parts: Iterator[WrittenFiles]) -> WrittenFiles:
         shares = list(parts)
@@ -71,3 +53,26 @@ class MatchFiles(Collector[WrittenFiles, WrittenFiles]):
                 for attempt, name in zip(written, names, strict=True):
                     system.move(f"{path}/{attempt}", f"{path}/{name}")
         return WrittenFiles(names, sum((share.rows for share in shares), Counts()))
+
+
+def write_files(
+    batches: Iterable[pa.RecordBatch], schema: pa.Schema, folder: str, prefix: str, threads: int = 1
+) -> WrittenFiles:
+    """Write `PREFIX-N.parquet` files. Among a step's rows, it counts the lost ones apart."""
+    from pyarrow.fs import FileSelector
+
+    from benu_core._output.parquet import write_parts
+
+    lost, is_step = 0, TITLE_KEY in (schema.metadata or {})
+
+    def counted() -> Iterator[pa.RecordBatch]:
+        nonlocal lost
+        for batch in batches:
+            lost += int(np.count_nonzero(to_numpy(batch[CHANGE]) < 0)) if is_step else 0
+            yield batch
+
+    with output_errors(folder):
+        system, path = open_location(folder)
+        rows = write_parts(counted(), schema, system, path, prefix=prefix, threads=threads)
+        names = [entry.base_name for entry in system.get_file_info(FileSelector(path))]
+    return WrittenFiles(sorted(n for n in names if n.startswith(prefix)), Counts(rows - lost, lost))

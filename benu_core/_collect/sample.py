@@ -11,9 +11,9 @@ from numpy.typing import NDArray
 
 from benu_core._arrays import Integers
 from benu_core._collect.collector import Collector
-from benu_core._engine.batches import hash_columns
 from benu_core._engine.search import Search
 from benu_core._engine.worker import MatchColumns
+from benu_core._hashing import hash_columns
 from benu_core._plan.program import Program
 
 Ranks = NDArray[np.uint64]

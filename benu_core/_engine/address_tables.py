@@ -10,11 +10,10 @@ from typing import Any, Protocol
 import numpy as np
 from numpy.typing import NDArray
 
-from benu_core._engine.memory import borrow, expect_full_use, give_back, roomy, zero_words
+from benu_core._engine.memory import expect_full_use, zero_words
 from benu_core._engine.reading import Reader, Source
 from benu_core._graph.snapshot import Snapshot, Vertices
 from benu_core._ordered import distinct
-from benu_core._plan.logical.views import Value
 
 _VERTICES_PER_REQUEST = 400
 """Loading this many vertices in bulk costs about as much as one request from a kernel."""
@@ -42,8 +41,6 @@ class _AddressTable:
 
     addresses: NDArray[np.int64]
     memory: list[Any] = field(default_factory=list)
-    filled: list[Vertices] = field(default_factory=list)
-    """In a step: the entries to clear afterwards."""
     requests: int = 0
     is_complete: bool = False
     lock: threading.Lock = field(default_factory=threading.Lock)
@@ -64,10 +61,8 @@ class SharedTables:
         self._reader = reader
         self._size = reader.snapshot.facts.vertices
         self._tables: dict[Any, _AddressTable] = {}
-        self._earlier: dict[Any, _AddressTable] = {}
-        if reader.change is None:
-            self._earlier = _latest.get(reader.snapshot, {})
-            _latest[reader.snapshot] = self._tables
+        self._earlier = _latest.get(reader.snapshot, {})
+        _latest[reader.snapshot] = self._tables
 
     def addresses(self, source: Source) -> NDArray[np.int64]:
         return self._table(source).addresses
@@ -101,20 +96,10 @@ class SharedTables:
             self._fill(table, source, missing)
             table.is_complete = True
 
-    def release(self) -> None:
-        """Once no kernel runs any more, a step's tables are cleared for the next step."""
-        for table in self._tables.values() if self._reader.change else ():
-            if not table.is_complete:
-                for vertices in table.filled:
-                    table.addresses[vertices] = 0
-                give_back("table", table.addresses)
-
     def _fill(self, table: _AddressTable, source: Source, vertices: Vertices) -> None:
         for entries in self._reader.entries(source, vertices) if len(vertices) else ():
             table.memory.append(entries.memory)
             filled, addresses = entries.vertices, entries.addresses
-            if self._reader.change:
-                table.filled.append(filled)
             if len(filled) and int(filled[-1]) - int(filled[0]) + 1 == len(filled):
                 # A ufunc writes whole entries, where a plain copy might show a reader half of one.
                 np.add(addresses, 0, out=table.addresses[int(filled[0]) :][: len(filled)])
@@ -122,16 +107,9 @@ class SharedTables:
                 table.addresses[filled] = addresses
 
     def _table(self, source: Source) -> _AddressTable:
-        program = self._reader.program
-        key: tuple[Source, tuple[Value, ...]]
         # Records and rows hold the program's values, so only a like program can reuse them.
-        if source is None:
-            key = source, program.vertex_values
-        else:
-            key = source, program.row_values if source[0].order else ()
+        key = source, self._reader.values_of(source.view)
         if key not in self._tables:
-            self._tables.setdefault(key, self._earlier.get(key) or _AddressTable(self._zeros()))
+            table = self._earlier.get(key) or _AddressTable(zero_words(self._size))
+            self._tables.setdefault(key, table)
         return self._tables[key]
-
-    def _zeros(self) -> NDArray[np.int64]:
-        return borrow("table", roomy(self._size)) if self._reader.change else zero_words(self._size)

@@ -9,20 +9,20 @@ import numpy as np
 import pyarrow as pa
 from numpy.typing import NDArray
 
-from benu_core._arrays import KIND_TYPES, from_numpy, text_lengths, to_numpy, whole
+from benu_core._arrays import KIND_TYPES, Integers, from_numpy, text_lengths, to_numpy, whole
 from benu_core._engine.expand import LAYOUT_KEY
 from benu_core._engine.gathering import LazyColumn, gather
 from benu_core._engine.reading import LOST, Reader
+from benu_core._engine.reasons import in_words, reasons_of
 from benu_core._engine.records import has_text, text_blocks
 from benu_core._engine.worker import MatchColumns
-from benu_core._graph.snapshot import Snapshot, Table
-from benu_core._ordered import distinct, distinct_with_places
+from benu_core._graph.snapshot import MARKS, TITLE_KEY, Direction, Snapshot, Table
+from benu_core._hashing import MIXERS, as_hexadecimal, hash_columns
+from benu_core._ordered import distinct, distinct_with_places, is_among
 from benu_core._plan.instructions.instruction_set import Report
 from benu_core._plan.instructions.traversal import walk
+from benu_core._plan.logical.views import View
 from benu_core._query.model import ROW, Column
-
-_HEX_DIGITS = np.array([b"%02x" % byte for byte in range(256)]).view(np.uint16)
-_MIXERS = (0xBF58476D1CE4E5B9, 0x94D049BB133111EB), (0xFF51AFD7ED558CCD, 0xC4CEB9FE1A85EC53)
 
 
 class BatchBuilder:
@@ -61,11 +61,11 @@ class BatchBuilder:
             if attribute != ROW:
                 self._attributes.setdefault(name, []).append(attribute)
         self.lists_only_ids = not self._attributes
-        if program.is_step:
-            fields += [("_change", pa.int8()), ("_match_id", pa.string())]
         rising = [[pattern.names[vertex] for vertex in run] for run in program.rising]
         layout = {LAYOUT_KEY: json.dumps({"rising": rising})} if is_compressed else None
         self.schema = pa.schema(fields, layout)
+        if program.is_step:
+            self.schema = with_marks(self.schema, pattern.title)
 
     def batches(self, matches: MatchColumns) -> Iterator[pa.RecordBatch]:
         """One batch, or several if the matches hold much text."""
@@ -89,8 +89,13 @@ class BatchBuilder:
         for name, attributes in self._attributes.items():
             owners = lines[self._owner(name)]
             if name in rows:
-                directed = pattern.named_edges[rows[name] - pattern.size].directed
-                values = row_attributes(snapshot, owners, lines[rows[name]], attributes, directed)
+                edge = pattern.named_edges[rows[name] - pattern.size]
+                direction: Direction = "out" if edge.directed else "any"
+                if self._is_better_end(lines[edge.target], owners, attributes):
+                    owners, direction = lines[edge.target], "in" if edge.directed else "any"
+                since = self._reader.since_of(View())
+                row_ids = lines[rows[name]]
+                values = row_attributes(snapshot, owners, row_ids, attributes, direction, since)
             else:
                 values = vertex_attributes(snapshot, owners, attributes)
             found |= zip((Column(name, each) for each in attributes), values, strict=True)
@@ -104,8 +109,18 @@ class BatchBuilder:
                 columns.append(self._ids(matches, pattern.names.index(column.variable)))
         if self._program.is_step:
             signs = np.full(lines.shape[1], -1 if _is_lost(matches) else 1, np.int8)
-            columns += [LazyColumn(from_numpy(signs)), LazyColumn(_match_ids(lines))]
+            reasons = in_words(reasons_of(self._reader, lines, _is_lost(matches)))
+            columns += map(LazyColumn, (from_numpy(signs), _match_ids(lines), reasons))
         return columns
+
+    def _is_better_end(self, targets: Integers, sources: Integers, columns: list[str]) -> bool:
+        """A step has the rows of its touched vertices at hand. Texts were bounded by source."""
+        change = self._reader.change
+        if change is None or has_text(change.after.facts, "rows", columns):
+            return False
+        return bool(
+            is_among(targets, change.touched).all() > is_among(sources, change.touched).all()
+        )
 
     def _owner(self, variable: str) -> int:
         """The pattern vertex at which a vertex's or a named edge's attributes are looked up."""
@@ -138,6 +153,12 @@ class BatchBuilder:
         return matches if enough.all() else matches.select(enough)
 
 
+def with_marks(schema: pa.Schema, title: str) -> pa.Schema:
+    """The schema of a step's rows."""
+    marks = map(pa.field, MARKS, (pa.int8(), pa.string(), pa.string()))
+    return pa.schema([*schema, *marks], {TITLE_KEY: title.encode(errors="replace")})
+
+
 def _is_lost(matches: MatchColumns) -> bool:
     return matches.source is not None and matches.source.side is LOST
 
@@ -168,42 +189,21 @@ def row_attributes(
     owners: NDArray[np.int64],
     row_ids: NDArray[np.int64],
     columns: list[str],
-    directed: bool,
+    direction: Direction,
+    since: int | None = None,
 ) -> list[LazyColumn]:
     """Attributes of these edge rows, which are looked up at their owners."""
     held = [snapshot.by_row_id(column) for column in columns]
     if all(values is not None for values in held):
         return [LazyColumn(values, row_ids) for values in held]
     vertices = distinct(owners.astype(np.uint32))
-    rows = snapshot.rows("out" if directed else "any", vertices, columns)
+    rows = snapshot.rows(direction, vertices, columns, since)
     known = to_numpy(rows["_row"])
     order = np.argsort(known)
     places = order[np.searchsorted(known, row_ids, sorter=order)]
     return [LazyColumn(whole(rows[column]), places) for column in columns]
 
 
-def hash_columns(
-    columns: NDArray[np.int64], salt: int, mixers: tuple[int, int] = _MIXERS[0]
-) -> NDArray[np.uint64]:
-    """64 bits for each match."""
-    state = np.full(columns.shape[1], salt, np.uint64)
-    for column in columns:
-        state += column.view(np.uint64)
-        for mixer in mixers:
-            state ^= state >> np.uint64(31)
-            state *= np.uint64(mixer)
-        state ^= state >> np.uint64(29)
-    return state
-
-
 def _match_ids(columns: NDArray[np.int64]) -> pa.Array:
     """128 bits of hash over the vertices' numbers and rows' ids, which a store never changes."""
-    count = columns.shape[1]
-    halves = np.empty((count, 2), np.uint64)
-    for half, mixers in enumerate(_MIXERS):
-        halves[:, half] = hash_columns(columns, mixers[0], mixers)
-    digits = _HEX_DIGITS[halves.view(np.uint8)]
-    offsets = np.arange(count + 1, dtype=np.int32) * 32
-    return pa.Array.from_buffers(
-        pa.string(), count, [None, pa.py_buffer(offsets), pa.py_buffer(digits)]
-    )
+    return as_hexadecimal(np.stack([hash_columns(columns, each[0], each) for each in MIXERS]))

@@ -15,8 +15,9 @@ from numpy.typing import NDArray
 from benu_core._engine.address_tables import SharedTables
 from benu_core._engine.deadline import stop_if_due
 from benu_core._engine.passes import Pass
-from benu_core._engine.reading import Reader
+from benu_core._engine.reading import Reader, source_of
 from benu_core._engine.settings import Settings, usable_cores
+from benu_core._engine.step_tables import StepTables
 from benu_core._engine.task_queue import TaskQueue
 from benu_core._engine.tasks import TaskGroup, group_count, group_tasks
 from benu_core._engine.thread_pool import ThreadPool
@@ -28,6 +29,7 @@ from benu_core._plan.instructions.instruction_set import Backtrack
 if TYPE_CHECKING:
     from benu_core._engine.small_cache import SmallCache
 
+WholeTables = SharedTables | StepTables
 PerStart = Callable[[Pass, Vertices, NDArray[np.uint64]], None]
 
 _WORTH_THREADS = 5e-4
@@ -85,10 +87,9 @@ class Driver:
         if self._small:
             yield from self._run_in_waves(self._small, queue, sink, per_start)
             return
-        tables = SharedTables(self._reader)
+        tables = (StepTables if self._reader.change else SharedTables)(self._reader)
         queue.fill(iter([self._groups]))
         yield from self.pool.run(lambda: self._run_thread(queue, tables, sink, per_start))
-        tables.release()
 
     def finish(self, sink: Sink | None = None, per_start: PerStart | None = None) -> None:
         """Runs to the end, for a caller to whom nothing is handed over."""
@@ -137,7 +138,7 @@ class Driver:
                 pass
             try:
                 if not has_ended.is_set():
-                    self._run_thread(queue, cache, sink, per_start)
+                    self._run_thread(queue, None, sink, per_start)
             finally:
                 has_ended.set()
 
@@ -158,23 +159,24 @@ class Driver:
     def _run_thread(
         self,
         queue: TaskQueue[TaskGroup],
-        cache: SharedTables | SmallCache,
+        whole: WholeTables | None,
         sink: Sink | None,
         per_start: PerStart | None,
     ) -> None:
-        worker = None
+        worker, small = None, self._small
         try:
             with closing(queue.take(lambda: self.pool.is_stopped)) as groups:
                 for group in groups:
                     run = group.run
                     if worker is None or worker.run is not run:
                         self._retire(worker)
-                        tables = cache if isinstance(cache, SharedTables) else cache.tables(run)
+                        tables = small.tables(run) if small else whole
+                        assert tables is not None
                         bounds = self._reader.bounds
                         worker = Worker(run, bounds, tables, self.pool, sink, self._credits)
-                        if isinstance(cache, SharedTables) and not self._is_partial:
-                            self._preload(run, cache)
-                    with nullcontext() if isinstance(cache, SharedTables) else cache.holding(group):
+                        if whole and not self._is_partial:
+                            self._preload(run, whole)
+                    with small.holding(group) if small else nullcontext():
                         self._search(worker, group, per_start)
         finally:
             self._retire(worker)
@@ -195,12 +197,12 @@ class Driver:
                     per_start(group.run, starts, totals)
                 self.pool.fraction_done += group.seconds / self._seconds
 
-    def _preload(self, run: Pass, tables: SharedTables) -> None:
+    def _preload(self, run: Pass, tables: WholeTables) -> None:
         """Loads in bulk what the pass is sure to ask for."""
         if run.plan.is_pinned or isinstance(run.plan.body[0], Backtrack):
             return
         if run.ends is None:
-            for source in [None] if run.is_selective else run.sources:
+            for source in [source_of(None, run.side)] if run.is_selective else run.sources:
                 tables.load_all(source)
         elif self._settings.share[1] == 1:
             for source in run.sources:

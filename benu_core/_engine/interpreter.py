@@ -13,7 +13,7 @@ from typing import Any
 
 import numpy as np
 
-from benu_core._engine.reading import GAINED, Reader, Side, source_of
+from benu_core._engine.reading import GAINED, Reader, Side
 from benu_core._engine.records import has_times, times_of, values_of, vertex_values
 from benu_core._graph.snapshot import Change, Snapshot
 from benu_core._plan.instructions import instruction_set as ins
@@ -267,18 +267,14 @@ class _Interpreter:
 
     def _read_lists(self, view: View) -> list[set[int]]:
         found: list[set[int]] = [set() for _ in self._everyone]
-        source = source_of(view, self._side)
-        assert source
-        for lists in self._reader.lists(*source, self._everyone):
+        for lists in self._reader.lists(view, self._side[view.version], self._everyone):
             for key in lists.keys().tolist():
                 found[key >> 32].add(key & 0xFFFFFFFF)
         return found
 
     def _read_rows(self, view: View) -> list[list[_Row]]:
         found: list[list[_Row]] = [[] for _ in self._everyone]
-        source = source_of(view, self._side)
-        assert source
-        for _, rows in self._reader.rows(*source, self._everyone):
+        for _, rows in self._reader.rows(view, self._side[view.version], self._everyone):
             columns = [rows[name].to_pylist() for name in ("_vertex", "_neighbour", "_row")]
             columns.append(times_of(rows, has_times(self._reader.snapshot)).tolist())
             columns += [c.to_pylist() for c in values_of(rows, self._reader.program.row_values)]

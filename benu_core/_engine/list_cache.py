@@ -19,12 +19,12 @@ from numpy.typing import NDArray
 from benu_core._arrays import NOTHING, Integers
 from benu_core._engine.memory import address_of, zero_words
 from benu_core._engine.prefetch import Half, Prefetch, SecondHop
-from benu_core._engine.reading import Reader, Source, list_entries
+from benu_core._engine.reading import RECORDS, Reader, Source, list_entries
 from benu_core._engine.records import TableEntries
 from benu_core._engine.task_queue import TaskQueue
 from benu_core._graph.facts import histogram_of
 from benu_core._graph.lists import HEADER_WORDS, PADDING_WORDS, Lists
-from benu_core._graph.snapshot import Vertices
+from benu_core._graph.snapshot import Part, Vertices
 from benu_core._ordered import distinct, is_among, ranges
 
 _ENTRY_BYTES = 28
@@ -111,12 +111,12 @@ class ListCache:
 
         They are small and are read everywhere, so evicting them would cost a request for each list.
         """
-        if self._reader.record_bytes([None]) > _RECORDS_PART * self._budget:
+        if self._reader.record_bytes([RECORDS]) > _RECORDS_PART * self._budget:
             return
         everyone = np.arange(self._reader.snapshot.facts.vertices, dtype=np.uint32)
-        for entries in self._reader.entries(None, everyone):
-            self.addresses(None)[entries.vertices] = entries.addresses
-            self._shared.setdefault(None, []).append(_Held(None, entries))
+        for entries in self._reader.entries(RECORDS, everyone):
+            self.addresses(RECORDS)[entries.vertices] = entries.addresses
+            self._shared.setdefault(RECORDS, []).append(_Held(RECORDS, entries))
             self._budget -= entries.own_bytes
 
     def waves(self, starts: Vertices, prefetch: Prefetch) -> Iterator[Vertices]:
@@ -251,7 +251,7 @@ class ListCache:
     def _bytes(self, source: Source, vertices: Vertices) -> NDArray[np.float64]:
         """The size of each vertex's list, estimated from its place in the degree order."""
         runs = np.searchsorted(self._run_ends, vertices, "right")
-        each = 0.0 if source is None else _ROW_BYTES if source[0].order else 4.0
+        each = 0.0 if source.view is None else _ROW_BYTES if source.view.order else 4.0
         share = self._lower_shares[runs] if source in self._halves else 1.0
         sizes: NDArray[np.float64] = _ENTRY_BYTES + self._degrees[runs] * each * share
         text_weight = min(1.0, self._budget / _LEAST_TEXT_BUDGET)
@@ -267,12 +267,11 @@ class ListCache:
         vertices = vertices[self.addresses(source)[vertices] == 0]
         if not len(vertices):
             return
-        if source is None or source[0].order:
+        if source.view is None or source.view.order:
             found = (_Held(source, entries) for entries in self._reader.entries(source, vertices))
         else:
-            blocks = self._reader.lists(
-                *source, vertices, "lower" if source in self._halves else "whole"
-            )
+            part: Part = "lower" if source in self._halves else "whole"
+            blocks = self._reader.lists(source.view, source.edges, vertices, part)
             found = (self._own(source, lists) for lists in blocks)
         for held in found:
             self._evict(self._budget * limit - held.entries.own_bytes, pinned)

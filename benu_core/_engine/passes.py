@@ -6,7 +6,7 @@ import time
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -98,6 +98,15 @@ class Pass:
         return [source_of(view, self.side) for view in self.kernel.spec.tables]
 
 
+class Anchors(NamedTuple):
+    """Where an anchored program starts, and on which of a step's snapshots."""
+
+    vertices: Vertices | None
+    """Sorted. None stands for all."""
+    before: bool = True
+    after: bool = True
+
+
 class Passes:
     """Chooses and compiles the passes of one search."""
 
@@ -107,6 +116,7 @@ class Passes:
         self._starts_left: Vertices | None = None
         self._facts = reader.snapshot.facts
         self.compile_seconds = 0.0
+        self.anchors = Anchors(None)
 
     def hand_over(self, program: Program, starts: Vertices | None) -> None:
         """Run this program in place of the reader's, and from these start vertices only."""
@@ -151,13 +161,17 @@ class Passes:
         program = self._program
         if not program.is_step:
             return list(self._whole(program.plans, GAINED, 1, 0))
-        incremental = [run for side in (GAINED, LOST) for run in self._incremental(side)]
+        if program.is_anchored:
+            return list(self._anchored())
+        incremental = [run for side in (LOST, GAINED) for run in self._incremental(side)]
         gains = any(run.gained for run in incremental)
         losses = any(run.lost for run in incremental)
         counts = 1 + gains + losses
         anew = counts * sum(map(self._seconds, program.recount))
         if not program.recount or anew >= sum(run.seconds for run in incremental):
             return incremental
+        if program.vertex_values and self._reader.change and len(self._reader.change.updated):
+            return incremental  # The matches on unaltered edges are not the same on both sides.
         # What appeared is what is there now, less what never changed. Likewise what disappeared.
         passes: list[Pass] = []
         if gains:
@@ -183,6 +197,16 @@ class Passes:
                 run.pinned_ends = self._pinned([values[index] for index in sorted(last.end)])
             yield run
 
+    def _anchored(self) -> Iterator[Pass]:
+        vertices, before, after = self.anchors
+        for side in [LOST] * before + [GAINED] * after:
+            for run in self._whole(self._program.plans, side, side is GAINED, side is LOST):
+                if vertices is not None:
+                    whole, run.histogram = run.histogram, among(run.histogram, vertices)
+                    run.starts = run.ends = vertices
+                    run.seconds *= _arcs(run.histogram) / _arcs(whole)
+                yield run
+
     def _pinned(self, values: list[Value]) -> Vertices:
         ids = pinned_ids(values, self._facts.id_kind)
         assert ids is not None
@@ -198,16 +222,20 @@ class Passes:
     def _incremental(self, side: Side) -> Iterator[Pass]:
         """Passes that start only from the changed edges. Section 5.2, "Framework Overview"."""
         found: dict[Source, tuple[Vertices, Histogram, Vertices]] = {}
+        change = self._reader.change
         for plan in self._program.plans:
             source = source_of(_changed_view(plan), side)
-            assert source
+            view, edges = source
+            assert view is not None and change is not None
+            if not (change.gains if edges == "added" else change.losses):
+                continue
             if source not in found:
-                found[source] = self._starts(*source)
+                found[source] = self._starts(view, edges)
             starts, histogram, ends = found[source]
             if len(starts):
                 weights = (plan.coefficient, 0) if side is GAINED else (0, plan.coefficient)
-                arcs = self._program.edges * (2 if source[0].direction == "any" else 1)
-                changed = sum(degree * count for degree, count in histogram) / arcs
+                arcs = self._program.edges * (2 if view.direction == "any" else 1)
+                changed = _arcs(histogram) / arcs
                 yield Pass(
                     plan, side, *weights, histogram, plan.nanoseconds / 1e9 * changed, starts, ends
                 )
@@ -231,6 +259,10 @@ def among(histogram: Histogram, vertices: Vertices) -> Histogram:
     ends = np.searchsorted(vertices, np.cumsum([count for _, count in histogram]))
     counts = np.diff(ends, prepend=0).tolist()
     return [(degree, count) for (degree, _), count in zip(histogram, counts, strict=True) if count]
+
+
+def _arcs(histogram: Histogram) -> int:
+    return sum(degree * count for degree, count in histogram)
 
 
 def _changed_view(plan: Plan) -> View:

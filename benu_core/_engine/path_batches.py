@@ -13,7 +13,7 @@ from benu_core._engine.gathering import LazyColumn, gather
 from benu_core._engine.reading import Reader
 from benu_core._engine.records import has_text, text_blocks
 from benu_core._engine.worker import MatchColumns
-from benu_core._graph.snapshot import Table
+from benu_core._graph.snapshot import Direction, Table
 from benu_core._kernel.abi import PATH_END, PATH_HOPS, PATH_LENGTH, PATH_START
 from benu_core._ordered import distinct, ranges
 from benu_core._query.model import ROW, SIZE, VIA, Column
@@ -76,8 +76,9 @@ class PathBatchBuilder:
             if name in self._ends:
                 values = vertex_attributes(self._snapshot, owners, attributes)
             else:
-                rows, directed = self._row_ids(lines), self._path.direction != "any"
-                values = row_attributes(self._snapshot, owners, rows, attributes, directed)
+                rows = self._row_ids(lines)
+                direction: Direction = "any" if self._path.direction == "any" else "out"
+                values = row_attributes(self._snapshot, owners, rows, attributes, direction)
                 values = [column._replace(offsets=_offsets(lengths)) for column in values]
             found |= zip((Column(name, each) for each in attributes), values, strict=True)
         return [found.get(column) or self._reported(lines, column) for column in self._listed]

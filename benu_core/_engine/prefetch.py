@@ -117,8 +117,8 @@ def prefetch_of(plan: Block, side: Side, *, has_records: bool) -> Prefetch:
                         halves = frozenset(half for half in halves if half.is_above == is_above)
                 near[target] = halves
     if has_records and at_start:
-        at_start[None] = None
+        at_start[records := source_of(None, side)] = None
         for name in near:
             if isinstance(name, int):
-                read(None, name)
+                read(records, name)
     return Prefetch(tuple(at_start), at_neighbours, beyond)

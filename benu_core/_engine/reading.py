@@ -6,28 +6,29 @@ In a step these are the kinds of adjacency set in section 5.3.1, "Abstract Plan"
 from __future__ import annotations
 
 import threading
-from collections.abc import Collection, Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterator, Mapping
 from dataclasses import replace
-from typing import Literal
+from typing import Literal, NamedTuple
 
 import numpy as np
 import pyarrow as pa
 from numpy.typing import NDArray
 
-from benu_core._arrays import from_numpy, to_numpy
+from benu_core._arrays import to_numpy
+from benu_core._engine.changed_rows import ChangedRows, changed_rows, pairs_of
 from benu_core._engine.memory import address_of
 from benu_core._engine.records import (
     TableEntries,
     columns_of,
     has_times,
+    kept_by,
     row_columns,
     row_entries,
     text_blocks,
     vertex_columns,
     vertex_entries,
-    view_rows,
 )
-from benu_core._graph.keys import ends, make_keys
+from benu_core._graph.keys import ends
 from benu_core._graph.lists import Keys, Lists, pack
 from benu_core._graph.snapshot import Change, Part, Sizes, Snapshot, Table, Vertices
 from benu_core._kernel.abi import RECORD_VALUES, row_words
@@ -39,8 +40,17 @@ Edges = Literal["after", "before", "both", "union", "added", "removed", "start"]
 """Which edges of a step. A lone snapshot is "after", or "start" where a sweep holds it apart."""
 Side = Mapping[Version, Edges]
 """What each version means when finding the matches that a step gained, or those that it lost."""
-Source = tuple[View, Edges] | None
-"""What fills a table: a view without its version, or None for the vertices' records."""
+
+
+class Source(NamedTuple):
+    """What fills a table."""
+
+    view: View | None
+    """Without its version. None stands for the vertices' records."""
+    edges: Edges
+
+
+RECORDS = Source(None, "after")
 
 GAINED: Side = {
     "either": "after",
@@ -58,7 +68,13 @@ _BLOCK_VERTICES = 1 << 16
 
 
 def source_of(view: View | None, side: Side) -> Source:
-    return None if view is None else (replace(view, version="either"), side[view.version])
+    if view is None:
+        return Source(None, "before") if side is LOST else RECORDS
+    return Source(_unversioned(view), side[view.version])
+
+
+def _unversioned(view: View) -> View:
+    return view if view.version == "either" else replace(view, version="either")
 
 
 def list_entries(lists: Lists) -> TableEntries:
@@ -78,40 +94,64 @@ class Reader:
         """No view has more vertices or edges than these facts say."""
         self.reads = self.loads = 0
         """The lists that kernels have read, and that the search's own cache has had to load."""
-        self._differences: dict[View, _ChangedRows] = {}
         self._lock = threading.Lock()
+        self._horizon = None
+        within = program.pattern.within
+        # Each row of a changed match is then within that span of a changed row.
+        is_bounded = program.links and all(link[4] is not None for link in program.links)
+        if self.change and within is not None and is_bounded:
+            self._horizon = self.change.horizon(within)
 
     def count_loads(self, lists: int) -> None:
         with self._lock:
             self.loads += lists
 
+    def since_of(self, view: View | None) -> int | None:
+        """The time before which the search needs none of the view's rows."""
+        return self._horizon.since if self._horizon and view is not None else None
+
+    def values_of(self, view: View | None) -> tuple[Value, ...]:
+        """Those that a table's entries hold."""
+        if view is None:
+            return self.program.vertex_values
+        return self.program.row_values if view.order else ()
+
     def record_bytes(self, sources: Collection[Source]) -> float:
         """About what these tables would hold besides plain lists, once they were full."""
-        facts, size = self.snapshot.facts, 0.0
-        row_kinds = tuple(value.kind for value in self.program.row_values)
+        size = 0.0
         for source in sources:
-            if source is None:
-                size += 8 * (RECORD_VALUES + len(self.program.vertex_values)) * facts.vertices
-            elif (view := source[0]).order or view.needs_rows:
-                each = 8 * row_words(row_kinds) if view.order else 4
-                size += each * (facts.edges + facts.repeated) * (1 + (view.direction == "any"))
-            if self._text_columns(source):
-                everyone = np.arange(facts.vertices, dtype=np.uint32)
+            if source.view is None or source.view.needs_rows:
+                size += self.table_bytes(source)
+            if self.holds_text(source):
+                everyone = np.arange(self.snapshot.facts.vertices, dtype=np.uint32)
                 size += float(np.sum(self.held_text_bytes(source, everyone)))
         return size
 
+    def table_bytes(self, source: Source) -> int:
+        """About what a table would hold once it was full, without any text."""
+        facts, view = self.snapshot.facts, source.view
+        if view is None:
+            return 8 * (RECORD_VALUES + len(self.program.vertex_values)) * facts.vertices
+        each = 8 * row_words(tuple(v.kind for v in self.program.row_values)) if view.order else 4
+        rows = facts.edges + (facts.repeated if view.needs_rows else 0)
+        rows = self._horizon.rows if self._horizon else rows
+        return each * rows * (1 + (view.direction == "any")) + max(each, 16) * facts.vertices
+
+    def holds_text(self, source: Source) -> bool:
+        return any(value.kind == "text" for value in self.values_of(source.view))
+
     def entries(self, source: Source, vertices: Vertices) -> Iterator[TableEntries]:
         """Table entries for these sorted, distinct vertices. Shared ones may bring others along."""
-        if source is None:
-            values = self.program.vertex_values
-            for some in text_blocks(self.snapshot, "attributes", vertices, vertex_columns(values)):
-                yield vertex_entries(self.snapshot, some, values)
-        elif source[0].order is None:
-            yield from map(list_entries, self.lists(*source, vertices))
+        (view, edges), values = source, self.values_of(source.view)
+        if view is None:
+            snapshot = self._snapshot(edges)
+            for some in text_blocks(snapshot, "attributes", vertices, vertex_columns(values)):
+                yield vertex_entries(snapshot, some, values)
+        elif view.order is None:
+            yield from map(list_entries, self.lists(view, edges, vertices))
         else:
-            view, timed = source[0], has_times(self.snapshot)
-            for some, rows in self.rows(*source, vertices):
-                yield row_entries(rows, some, view, self.program.row_values, timed)
+            for some, rows in self.rows(view, edges, vertices):
+                yield row_entries(rows, some, view, values, has_times(self.snapshot))
 
     def lists(
         self, view: View, edges: Edges, vertices: Vertices, part: Part = "whole"
@@ -142,80 +182,54 @@ class Reader:
         self, view: View, edges: Edges, vertices: Vertices
     ) -> Iterator[tuple[Vertices, pa.Table]]:
         """These vertices' edge rows in the view, in blocks, each with the vertices it covers."""
-        values = self.program.row_values if view.order else ()
         if self.change is not None and edges not in ("after", "before"):
             is_touched = is_among(vertices, self.change.touched)
-            changed, vertices = self._changed_rows(view).rows(edges), vertices[~is_touched]
+            changed, vertices = self.changed_rows(view).rows(edges), vertices[~is_touched]
             if is_touched.any():
                 yield self.change.touched, changed
             if len(vertices) and edges in ("added", "removed"):
                 yield vertices, changed.slice(0, 0)
                 return
-        snapshot = self._snapshot(edges)
-        columns = row_columns(snapshot, view, values)
+        elif edges == "after" and self.change and np.array_equal(vertices, self.change.touched):
+            yield vertices, self.changed_rows(view).rows(edges)
+            return
+        snapshot, since = self._snapshot(edges), self.since_of(view)
+        columns = row_columns(snapshot, view, self.values_of(view))
         for first in range(0, len(vertices), _BLOCK_VERTICES):
             block = vertices[first : first + _BLOCK_VERTICES]
             for some in text_blocks(snapshot, "rows", block, columns):
-                yield some, view_rows(snapshot, view, some, values)
+                yield some, kept_by(view, snapshot.rows(view.direction, some, columns, since))
 
     def held_text_bytes(self, source: Source, vertices: Vertices) -> Sizes | float:
         """About how much text each vertex's entry holds, for kernels to compare."""
-        columns = self._text_columns(source)
-        table: Table = "attributes" if source is None else "rows"
+        values = self.values_of(source.view)
+        columns = columns_of(value.source for value in values if value.kind == "text")
+        table: Table = "attributes" if source.view is None else "rows"
         return self.snapshot.text_bytes(table, vertices, columns) if columns else 0.0
+
+    def changed_rows(self, view: View) -> ChangedRows:
+        assert self.change
+        return changed_rows(self.change, view, self.values_of(view), self.since_of(view))
 
     def changed_vertices(self, view: View, edges: Edges) -> tuple[Vertices, NDArray[np.int64]]:
         """The vertices with an added or removed edge in the view, and how many each has."""
         if view.needs_rows:
-            owners = np.sort(to_numpy(self._changed_rows(view).rows(edges)["_vertex"]))
+            owners = np.sort(to_numpy(self.changed_rows(view).rows(edges)["_vertex"]))
         else:
             added, removed = self._delta(view)
             owners = _owners(removed if edges == "removed" else added)
         firsts = np.flatnonzero(is_first(owners))
         return owners[firsts], np.diff(firsts, append=len(owners))
 
-    def _text_columns(self, source: Source) -> Sequence[str]:
-        if source is not None and source[0].order is None:
-            return []
-        values = self.program.vertex_values if source is None else self.program.row_values
-        return columns_of(value.source for value in values if value.kind == "text")
-
     def _delta(self, view: View) -> tuple[Keys, Keys]:
         assert self.change
-        return self.change.links(view.direction)
-
-    def _changed_rows(self, view: View) -> _ChangedRows:
-        with self._lock:
-            if view not in self._differences:
-                assert self.change
-                values = self.program.row_values if view.order else ()
-                self._differences[view] = _ChangedRows(self.change, view, values)
-            return self._differences[view]
+        if (key := ("links", view.direction)) not in self.change.shared:
+            self.change.shared[key] = self.change.links(view.direction)
+        links: tuple[Keys, Keys] = self.change.shared[key]
+        return links
 
     def _snapshot(self, edges: Edges) -> Snapshot:
         return self.change.before if self.change and edges == "before" else self.snapshot
-
-
-class _ChangedRows:
-    """The rows of one view at a step's touched vertices, which are the only ones that differ."""
-
-    def __init__(self, change: Change, view: View, values: Sequence[Value]) -> None:
-        before, self._after = (
-            view_rows(snapshot, view, change.touched, values)
-            for snapshot in (change.before, change.after)
-        )
-        # An unnamed edge changes only when its pair gains a first row or loses its last.
-        old, new = (
-            to_numpy(rows["_row"]) if view.named else _pairs(rows) for rows in (before, self._after)
-        )
-        self._was_there = is_among(new, np.sort(old))
-        self._removed = before.filter(from_numpy(~is_among(old, np.sort(new))))
-
-    def rows(self, edges: Edges) -> pa.Table:
-        if edges in ("both", "added"):
-            return self._after.filter(from_numpy(self._was_there == (edges == "both")))
-        removed = self._removed
-        return removed if edges == "removed" else pa.concat_tables([self._after, removed])
 
 
 def _owners(keys: Keys) -> Vertices:
@@ -226,9 +240,5 @@ def _keys_at(keys: Keys, vertices: Vertices) -> Keys:
     return keys[is_among(_owners(keys), vertices)]
 
 
-def _pairs(rows: pa.Table) -> Keys:
-    return make_keys(to_numpy(rows["_vertex"]), to_numpy(rows["_neighbour"])).view(np.uint64)
-
-
 def _links(rows: pa.Table) -> Keys:
-    return distinct(_pairs(rows))
+    return distinct(pairs_of(rows).view(np.uint64))

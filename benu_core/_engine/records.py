@@ -76,7 +76,7 @@ def row_columns(snapshot: Snapshot, view: View, values: Sequence[Value]) -> list
     columns = columns_of([view.condition, *(value.source for value in values)])
     if view.type is not None:
         columns.append("type")
-    if view.order is not None and has_times(snapshot):
+    if view.named and has_times(snapshot):
         columns.append("time")
     return list(dict.fromkeys(columns))
 
@@ -107,13 +107,10 @@ def vertex_entries(snapshot: Snapshot, vertices: Vertices, values: Sequence[Valu
     return TableEntries(vertices, addresses, (records, *texts))
 
 
-def view_rows(
-    snapshot: Snapshot, view: View, vertices: Vertices, values: Sequence[Value]
-) -> pa.Table:
-    """The rows that the view keeps, with the columns that the values read."""
+def kept_by(view: View, rows: pa.Table) -> pa.Table:
+    """Those of these rows that have the view's type and meet its condition."""
     from benu_core._query.evaluate import evaluate, matches_text
 
-    rows = snapshot.rows(view.direction, vertices, row_columns(snapshot, view, values))
     if view.type is not None:
         rows = _kept(rows, matches_text(rows["type"], view.type))
     return rows if view.condition is None else _kept(rows, evaluate(view.condition, rows))

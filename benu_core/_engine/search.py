@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 from benu_core._arrays import to_numpy
 from benu_core._engine.batches import BatchBuilder
 from benu_core._engine.driver import Driver, PerStart
-from benu_core._engine.passes import Pass, Passes
+from benu_core._engine.passes import Anchors, Pass, Passes
 from benu_core._engine.path_batches import PathBatchBuilder
 from benu_core._engine.reading import Reader
 from benu_core._engine.settings import Settings
@@ -94,6 +94,10 @@ class Search:
             # The search then caches single lists, so a count of pages would miss nearly every hit.
             traffic.hits, traffic.misses = max(reader.reads - reader.loads, 0), reader.loads
         return traffic
+
+    def start_from(self, anchors: Anchors) -> None:
+        """For an anchored program, before it is run."""
+        self._passes.anchors = anchors
 
     def count(self) -> Counts:
         totals: list[tuple[Pass, int]] = []

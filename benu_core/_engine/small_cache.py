@@ -8,7 +8,7 @@ from contextlib import AbstractContextManager, nullcontext
 from benu_core._engine.list_cache import ListCache
 from benu_core._engine.passes import Pass
 from benu_core._engine.prefetch import Prefetch, prefetch_of
-from benu_core._engine.reading import Reader, Source
+from benu_core._engine.reading import RECORDS, Reader, Source
 from benu_core._engine.sweeps.base import Sweep
 from benu_core._engine.sweeps.neighbourhoods import NeighbourhoodSweep
 from benu_core._engine.sweeps.ranges import GROUPS_PER_THREAD, BlockSweep, NestedLoop, RangeSweep
@@ -75,7 +75,8 @@ class SmallCache:
         cache = ListCache(self._reader, queue, self._budget, _lower_halves(passes))
         self._tables = dict.fromkeys(passes, cache)
         if any(
-            None in run.sources and self._prefetches[run] and run.starts is None for run in passes
+            RECORDS in run.sources and self._prefetches[run] and run.starts is None
+            for run in passes
         ):
             cache.keep_records()
         if plain := [group for group in groups if not self._prefetches[group.run]]:
@@ -121,7 +122,7 @@ def _prefetch(run: Pass) -> Prefetch | None:
     """What a wave of this pass can fetch ahead, or None if that would not help."""
     if run.is_selective:
         return None
-    prefetch = prefetch_of(run.plan.body, run.side, has_records=None in run.sources)
+    prefetch = prefetch_of(run.plan.body, run.side, has_records=None in run.kernel.spec.tables)
     return prefetch if prefetch.at_start else None
 
 

@@ -49,7 +49,12 @@ class StoredGraph:
         return self.store.snapshot(self.state)
 
     def open(self) -> Snapshot | Change:
-        return self.snapshot if self.parent is None else self.store.change(self.parent, self.state)
+        return self.snapshot if self.parent is None else self.change
+
+    @cached_property
+    def change(self) -> Change:
+        assert self.parent is not None
+        return self.store.change(self.parent, self.state)
 
 
 GraphHandle = InputGraph | StoredGraph

@@ -43,6 +43,7 @@ _ABOUT_VERTICES = (
 _ABOUT_LAYOUT = ("format", "separator", "encoding", "header", "skip", "sheet")
 _ABOUT_ONE_FILE = (*_ABOUT_LAYOUT, *_ABOUT_VERTICES, "label", "rejects")
 """The options that describe the file that made a store, and so do not apply to its updates."""
+_ABOUT_VALUES = ("encoding", "comment", "ignore", "ids", "decimal", "date_order", "time_unit")
 
 
 def _option(text: str, metavar: str | None = None, choices: Sequence[str] | None = None) -> Any:
@@ -88,6 +89,7 @@ class InputOptions:
     sheet: str | None = _option("The sheet to read, if a workbook has several.", "NAME")
     vertex_sheet: str | None = _option("Like --sheet, for --vertices.", "NAME")
     rejects: Any = _option("Set malformed rows aside in this file, and read the rest.", "FILE")
+    key: str | None = _option("In a store, the column that names each edge row once.", "COL")
 
     def __post_init__(self) -> None:
         for spec in dataclasses.fields(self):
@@ -127,6 +129,18 @@ class InputOptions:
         if given is not None:
             values |= given.to_dict() | {"directed": self.directed or given.directed}
         return InputOptions(**values)
+
+    def for_vertex_updates(self, given: InputOptions) -> InputOptions:
+        """Likewise for `--vertex-updates`, whose layout only `given` describes."""
+        both, label = self.for_updates(given), given.label or self.label
+        return InputOptions(
+            columns=given.vertex_columns,
+            header=given.vertex_header,
+            separator=given.vertex_separator,
+            sheet=given.vertex_sheet,
+            label=None if label is not given.label and str(label).isdigit() else label,
+            **{name: getattr(both, name) for name in _ABOUT_VALUES},
+        )
 
 
 def _checked(name: str, value: Any, choices: Sequence[str] | None) -> Any:

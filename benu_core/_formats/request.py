@@ -38,6 +38,14 @@ class ReadRequest:
     a value of the wrong kind, each as `RawRows.are_edges`."""
     batch_bytes: int | None = None
     """For a load in bounded memory, about the most that a batch of rows should hold."""
+    updates_vertices: bool = False
+    """Whether these "vertices" are updates to a store's."""
+    new_columns: str = "error"
+    """What becomes of an update's column that the store lacks: "error", "add" or "ignore"."""
+
+    @property
+    def changes_store(self) -> bool:
+        return self.purpose == "updates" or self.updates_vertices
 
     def drafting(self) -> ReadRequest:
         """For a reading that may be thrown away, and so keeps its rejects to itself."""
@@ -46,7 +54,7 @@ class ReadRequest:
     @property
     def keeps_text(self) -> bool:
         """Whether rows may become rejects, which show them as they were written."""
-        return self.purpose == "updates" or self.rejects is not None
+        return self.changes_store or self.rejects is not None
 
     @property
     def op_names(self) -> tuple[str, ...]:

@@ -17,6 +17,16 @@ from benu_core._formats.rejects import RejectFile
 
 KEYED_ROWS = "keyed rows"
 """The hint that each row names its own columns, as in JSON, and no header does."""
+_GIVEN = "\0"
+
+
+def given_column(name: str) -> str:
+    """In vertex updates, the column that is true where a row gives this attribute, if only null."""
+    return _GIVEN + name
+
+
+def is_given_column(name: str) -> bool:
+    return name.startswith(_GIVEN)
 
 
 @dataclass(frozen=True)

@@ -9,18 +9,9 @@ from typing import Any, TypedDict, Unpack
 import numpy as np
 import pyarrow as pa
 
-from benu_core._arrays import (
-    KIND_TYPES,
-    Integers,
-    fits_floats,
-    from_numpy,
-    is_fraction,
-    is_valid,
-    kind_of_type,
-    to_numpy,
-)
+from benu_core._arrays import Integers, from_numpy, is_valid, kind_of_type, scalar, to_numpy
 from benu_core._errors import InputError
-from benu_core._formats.arrays import Column, call, is_among, is_filled, is_text, table_of
+from benu_core._formats.arrays import Column, call, is_among, null_where, table_of
 from benu_core._formats.assemble import ENDS, edge_ends, id_kind_of, kept_arcs
 from benu_core._formats.bytes.location import files_at
 from benu_core._formats.bytes.text import shown
@@ -28,19 +19,26 @@ from benu_core._formats.edge_filter import satisfying
 from benu_core._formats.graph import is_path
 from benu_core._formats.options import InputOptions
 from benu_core._formats.request import ReadRequest, find_column
-from benu_core._formats.rows import KEYED_ROWS, RawRows, RowFaults, RowOrigin, joined
+from benu_core._formats.rows import (
+    KEYED_ROWS,
+    RawRows,
+    RowFaults,
+    RowOrigin,
+    given_column,
+    is_given_column,
+    joined,
+)
 from benu_core._formats.tables import attributes
-from benu_core._formats.tables.column_names import lone_timestamp
-from benu_core._formats.tables.conventions import conventional_style
 from benu_core._formats.tables.readers import inputs_of, table_rows
+from benu_core._formats.tables.roles import NO_ENDS
 from benu_core._formats.tables.sample import MINUS_ONES, SIGNS
+from benu_core._formats.update_values import stored_name, update_values
 from benu_core._formats.values import ids, kinds
-from benu_core._formats.values.kinds import Spelling
-from benu_core._formats.values.numbers import currency_of
+from benu_core._ordered import is_among as is_in
 
 _INSERTS = ("1", "+1", "1.0", "add", *(mark for mark, sign in SIGNS.items() if sign > 0))
 _DELETES = (*MINUS_ONES, "-1.0", "remove", *(mark for mark, sign in SIGNS.items() if sign < 0))
-_SETTLING_OPTIONS = ("--ignore", "--source", "--time-unit", "--decimal")
+_SETTLING_OPTIONS = ("--ignore", "--source", "--time-unit", "--decimal", "--key needs")
 """A reject's reason names one of these if a column is unknown, missing or spelt another way."""
 
 
@@ -58,7 +56,10 @@ class Updates:
     """A batch of inserts and deletes, in the order of their source."""
 
     rows: pa.Table
-    """`_op` (1 or -1), `src`, `dst`, then attributes. A row may leave all those null."""
+    """`_op` (1 or -1), `src`, `dst`, then attributes. A row may leave all those null.
+
+    Those of vertices are `id`, attributes, and for each of those its `given_column`.
+    """
     lines: Integers
     """Each row's line, or its number in a table."""
     end: int
@@ -71,14 +72,10 @@ class Updates:
 
 @dataclass(frozen=True)
 class _UpdateTarget:
-    """The store that the rows must fit. None leaves a kind to be inferred.
-
-    A column of whole numbers is given as floats if these rows bring it a fraction, and as
-    digits if they bring it a number beyond 64 bits.
-    """
+    """The store that the rows must fit. None leaves a kind to be inferred."""
 
     request: ReadRequest
-    edge_columns: Mapping[str, str] | None
+    columns: Mapping[str, str] | None
 
 
 class Guidance(TypedDict, total=False):
@@ -86,12 +83,14 @@ class Guidance(TypedDict, total=False):
 
     insisted: frozenset[str]
     conventions: Mapping[str, str]
+    updates_vertices: bool
+    new_columns: str
 
 
 def _target(
     options: InputOptions,
     id_kind: str | None,
-    edge_columns: Mapping[str, str] | None,
+    columns: Mapping[str, str] | None,
     tolerant: bool,
     guidance: Guidance,
 ) -> _UpdateTarget:
@@ -100,11 +99,12 @@ def _target(
             "--rejects is for reading a graph. A step refuses a malformed update, and `watch` "
             "keeps it with the results in --out"
         )
-    known = None if edge_columns is None else tuple(edge_columns)
+    known = None if columns is None else tuple(columns)
+    purpose = "vertices" if guidance.get("updates_vertices") else "updates"
     request = ReadRequest(
-        options, "updates", None, known, id_kind or options.ids, tolerant, **guidance
+        options, purpose, None, known, id_kind or options.ids, tolerant, **guidance
     )
-    return _UpdateTarget(request, edge_columns)
+    return _UpdateTarget(request, columns)
 
 
 def read_updates(
@@ -112,7 +112,7 @@ def read_updates(
     options: InputOptions,
     *,
     id_kind: str | None,
-    edge_columns: Mapping[str, str] | None,
+    columns: Mapping[str, str] | None,
     tolerant: bool = False,
     **guidance: Unpack[Guidance],
 ) -> Updates:
@@ -121,7 +121,7 @@ def read_updates(
     A fault of the whole source, such as an unknown or missing column, is an InputError in either
     case, here and in the other readers of updates. An option mends it, so no row may be used up.
     """
-    target = _target(options, id_kind, edge_columns, tolerant, guidance)
+    target = _target(options, id_kind, columns, tolerant, guidance)
     if not is_path(source):
         from benu_core._formats.graphs.objects import object_rows
 
@@ -137,7 +137,7 @@ def iter_updates(
     options: InputOptions,
     *,
     id_kind: str | None,
-    edge_columns: Mapping[str, str] | None,
+    columns: Mapping[str, str] | None,
     tolerant: bool = False,
     after: int = 0,
     growing: bool = False,
@@ -150,7 +150,7 @@ def iter_updates(
     without its line feed is left for next time. With `needs_time`, as under a window, inserts
     without a column of times are a fault of the whole file.
     """
-    target = _target(options, id_kind, edge_columns, tolerant, guidance)
+    target = _target(options, id_kind, columns, tolerant, guidance)
     with files_at(source) as files:
         if len(files) > 1:
             raise InputError(f"{source} is a folder, and a position belongs to one file")
@@ -161,9 +161,10 @@ def iter_updates(
                 _refuse_missing_times(batch, updates)
             yield updates
             if len(updates.rows):
-                kind = kind_of_type(updates.rows["src"].type)
-                columns = {**kinds.column_kinds(updates.rows), **(target.edge_columns or {})}
-                target = _target(options, kind, columns, tolerant, guidance)
+                found_kinds = attribute_kinds(updates.rows) | dict(target.columns or {})
+                target = _target(
+                    options, kind_of_ids(updates.rows), found_kinds, tolerant, guidance
+                )
 
 
 def parse_update_lines(
@@ -171,15 +172,16 @@ def parse_update_lines(
     options: InputOptions,
     *,
     id_kind: str | None,
-    edge_columns: Mapping[str, str] | None,
+    columns: Mapping[str, str] | None,
     tolerant: bool = True,
+    key_of: Callable[[int], bytes | None] = lambda _: None,
     **guidance: Unpack[Guidance],
 ) -> Updates:
     """Messages that are each a JSON object or an update line. They are numbered from 1."""
     from benu_core._formats.tables.messages import message_rows
 
-    target = _target(options, id_kind, edge_columns, tolerant, guidance)
-    return _interpret([message_rows(values, target.request)], target)
+    target = _target(options, id_kind, columns, tolerant, guidance)
+    return _interpret([message_rows(values, key_of, target.request)], target)
 
 
 def _interpret(batches: list[RawRows], target: _UpdateTarget) -> Updates:
@@ -194,13 +196,12 @@ def _interpret(batches: list[RawRows], target: _UpdateTarget) -> Updates:
     faults = RowFaults(rows, tolerant=request.tolerant or bool(options.edges))
     notes = list(rows.notes)
     signs = _signs(rows, faults)
-    ends = edge_ends(rows, options, faults)
-    others = _attributes(rows, target, faults, notes)
-    kind = request.id_kind or id_kind_of([_accepted(end, faults) for end in ends.values()], options)
-    ends = {end: ids.as_kind(column, kind, ENDS[end], faults) for end, column in ends.items()}
-    table = table_of({"_op": from_numpy(signs)} | ends | others)
+    if request.updates_vertices:
+        table = _vertex_table(rows, target, faults, notes)
+    else:
+        table = _edge_table(rows, signs, target, faults, notes)
 
-    settled = {name: kind for name, kind in (target.edge_columns or {}).items() if kind != "int"}
+    settled = {name: kind for name, kind in (target.columns or {}).items() if kind != "int"}
     lines = rows.origin.array()
     indices = np.arange(len(lines))
     if faults.reasons:
@@ -211,13 +212,17 @@ def _interpret(batches: list[RawRows], target: _UpdateTarget) -> Updates:
             bad &= has_ends | (signs < 0) | satisfying(table, options, rows.hints, settled)
         faults.tolerant = request.tolerant
         faults.report(bad, faults.reasons.__getitem__)
-        rejects += [
-            Reject(int(lines[i]), rows.written(i), faults.reasons[i]) for i in indices[bad].tolist()
-        ]
-        indices = indices[faults.is_good]
+        by_line = {int(lines[i]): i for i in indices[bad].tolist()}
+        rejects += [Reject(line, rows.written(i), faults.reasons[i]) for line, i in by_line.items()]
+        # An update that is a delete and an insert is taken whole or not at all.
+        indices = indices[faults.is_good & ~is_in(lines, np.sort(lines[bad]))]
         table = table.take(from_numpy(indices))
     if rejects:
         _refuse_shared_fault(rejects, table, rows.origin)
+    if options.key is not None and options.edges and len(table):
+        # A row that no longer passes must still take the place of the one that did.
+        signs[indices[~satisfying(table, options, rows.hints, settled)]] = -1
+        table = table.set_column(0, "_op", from_numpy(signs[indices]))
     doubled = False if undirected is None else undirected[indices]
     table, moved = kept_arcs(
         table, doubled, options, rows.hints, settled, exempt=signs[indices] < 0
@@ -231,6 +236,23 @@ def _interpret(batches: list[RawRows], target: _UpdateTarget) -> Updates:
         tuple(dict.fromkeys(notes)),
         lambda index: rows.written(int(kept[index])),
     )
+
+
+def _edge_table(
+    rows: RawRows, signs: Any, target: _UpdateTarget, faults: RowFaults, notes: list[str]
+) -> pa.Table:
+    request, options = target.request, target.request.options
+    if options.key is not None:
+        rows = _keyed(rows, signs, request, faults)
+    ends = edge_ends(rows, options, faults)
+    others = update_values(rows, request, target.columns, faults, notes)
+    if options.key is not None:
+        keys = others.get(stored_name(options.key, list(others)) or "")
+        is_lacking = np.ones(len(rows), np.bool_) if keys is None else ~is_valid(keys)
+        faults.report(is_lacking, lambda _: f"the row has no {options.key!r}, which --key needs")
+    kind = request.id_kind or id_kind_of([_accepted(end, faults) for end in ends.values()], options)
+    ends = {end: ids.as_kind(column, kind, ENDS[end], faults) for end, column in ends.items()}
+    return table_of({"_op": from_numpy(signs)} | ends | others)
 
 
 def _refuse_missing_times(batch: RawRows, updates: Updates) -> None:
@@ -295,71 +317,48 @@ def _signs(rows: RawRows, faults: RowFaults) -> Any:
     return signs
 
 
-def _attributes(
+def _keyed(rows: RawRows, signs: Any, request: ReadRequest, faults: RowFaults) -> RawRows:
+    """With --key, a delete is read as if it had nothing else."""
+    names, is_delete = attributes.attribute_names(rows), signs < 0
+    index = find_column(names, key := str(request.options.key))
+    if index is None and len(rows) and "src name" in rows.hints and KEYED_ROWS not in rows.hints:
+        raise InputError(f"{rows.origin.name} has no column {shown(key)}, which --key needs")
+    if NO_ENDS in rows.hints:
+        has_ends = is_valid(rows.columns["src"]) if "src" in rows.columns else is_delete
+        faults.report(~is_delete & ~has_ends, lambda _: rows.hints[NO_ENDS])
+    columns = dict(rows.columns)
+    for name in (*ENDS, *(name for place, name in enumerate(names) if place != index)):
+        column = columns.get(name, pa.nulls(len(rows), pa.int64()))
+        columns[name] = null_where(column, is_delete)
+        if name in ENDS and is_delete.any():  # Any id will do, since none is looked at.
+            filler = scalar(0).cast(column.type)
+            columns[name] = call("if_else", from_numpy(is_delete), filler, column)
+    faults.rows = replace(rows, columns=columns)
+    return faults.rows
+
+
+def _vertex_table(
     rows: RawRows, target: _UpdateTarget, faults: RowFaults, notes: list[str]
-) -> dict[str, Column]:
-    request, stored = target.request, target.edge_columns or {}
-    result: dict[str, Column] = {
-        name: pa.nulls(len(rows), KIND_TYPES[k]) for name, k in stored.items()
-    }
-    known, unknown = list(stored), dict(rows.columns)
-    for name in attributes.attribute_names(rows):
-        index = find_column(known, name)
-        if index is None:
-            index = find_column(known, name + attributes.SET_ASIDE)
-        if index is not None:
-            kind, column = stored[known[index]], unknown.pop(name)
-            spelling = Spelling(kind, conventional_style(name, kind, rows, request.conventions))
-            if kind == "int" and _needs_floats(name, spelling.style, rows, request.options):
-                spelling = replace(spelling, kind="float")
-            elif kind == "int" and _needs_width(column, name, rows, request.options):
-                spelling = replace(spelling, kind="wide")
-            if spelling.kind == "time" and "src name" in rows.hints:
-                attributes.refuse_dates_as_seconds(name, rows, request, only_fractions=True)
-            if kind != "text":
-                seeming = replace(spelling, style=spelling.style or ".")
-                said = attributes.remarks(name, seeming, rows, request)
-                notes += [note for note in said if note.startswith("warning")]
-            if kind not in ("text", "time") and (sign := currency_of(column)):
-                notes.append(f"warning: the {sign} in {name} is taken for the store's currency")
-            result[known[index]] = kinds.convert(column, name, spelling, request.options, faults)
-    if (stamp := _repeated_as_time(stored)) and result["time"].null_count == len(rows):
-        column = result[stamp]
-        result["time"] = kinds.convert(column, stamp, Spelling("time"), request.options, faults)
-    rest = replace(rows, columns=unknown)
-    if target.edge_columns is None:
-        return result | attributes.converted(rest, request, faults, notes)
-    for name in attributes.attribute_names(rest):
-        filled = is_filled(unknown[name])
-        has = ", ".join(map(shown, known)) or "none"
-        reason = f"the store's edges have no attribute {shown(name)} (they have: {has})"
-        reason += ". Leave it out with --ignore"
-        # A header speaks for the whole file, but one JSON object among others only for itself.
-        is_stray = KEYED_ROWS in rows.hints and filled.sum() == 1 < len(rows)
-        reporter = faults if is_stray else RowFaults(rows)
-        reporter.report(filled, lambda _, reason=reason: reason)  # type: ignore[misc]
-    return result
+) -> pa.Table:
+    request, given = target.request, {}
+    own = {name: column for name, column in rows.columns.items() if not is_given_column(name)}
+    keys = ids.checked_ids(own["id"], "id", request.options.ids, faults)
+    values = update_values(replace(rows, columns=own), request, target.columns, faults, notes)
+    for name in list(own)[1:]:
+        everywhere = from_numpy(np.full(len(rows), KEYED_ROWS not in rows.hints))
+        given[stored_name(name, list(values))] = rows.columns.get(given_column(name), everywhere)
+    nowhere = from_numpy(np.zeros(len(rows), np.bool_))
+    marks = {given_column(name): given.get(name, nowhere) for name in values}
+    kind = request.id_kind or id_kind_of([_accepted(keys, faults)], request.options)
+    return table_of({"id": ids.as_kind(keys, kind, "id", faults)} | values | marks)
 
 
-def _repeated_as_time(stored: Mapping[str, str]) -> str | None:
-    """The store's lone timestamp column, if its reader repeated that as a last column, `time`."""
-    names = list(stored)
-    if names[-1:] != ["time"] or stored["time"] != "time":
-        return None
-    index = lone_timestamp(names)
-    return None if index is None else names[index]
+def kind_of_ids(rows: pa.Table) -> str:
+    """Of the rows of an `Updates`."""
+    return kind_of_type(rows.schema.types[rows.schema.names[0] == "_op"])
 
 
-def _needs_floats(name: str, style: str, rows: RawRows, options: InputOptions) -> bool:
-    column, faults = rows.columns[name], RowFaults(rows, tolerant=True)
-    if column.type == pa.int64():
-        return False
-    numbers = kinds.convert(column, name, Spelling("float", style), options, faults)
-    return bool(is_fraction(numbers).any()) and fits_floats(numbers)
-
-
-def _needs_width(column: Column, name: str, rows: RawRows, options: InputOptions) -> bool:
-    if not is_text(column):
-        return False
-    faults = RowFaults(rows, tolerant=True)
-    return kinds.kind_of(kinds.convert(column, name, Spelling("wide"), options, faults)) == "wide"
+def attribute_kinds(rows: pa.Table) -> dict[str, str]:
+    """Of the rows of an `Updates`."""
+    names = [name for name in rows.schema.names if not is_given_column(name)]
+    return kinds.column_kinds(rows.select(names))

@@ -49,6 +49,8 @@ class Facts:
     """Attribute name to kind, in table order."""
     vertex_columns: Mapping[str, str] = field(default_factory=dict)
     """Likewise, without `id`."""
+    key: str | None = None
+    """In a store: the edge column whose value no two rows share."""
     label_counts: Mapping[str, int] = field(default_factory=dict)
     """The commonest labels (at most 1,000), for planning."""
     stray_cells: Mapping[str, str] = field(default_factory=dict)

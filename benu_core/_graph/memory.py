@@ -54,7 +54,14 @@ class MemoryGraph:
     ) -> Iterator[Lists]:
         yield self.numbered.lists(direction)
 
-    def rows(self, direction: Direction, vertices: Vertices, columns: Sequence[str]) -> pa.Table:
+    def rows(
+        self,
+        direction: Direction,
+        vertices: Vertices,
+        columns: Sequence[str],
+        since: int | None = None,
+    ) -> pa.Table:
+        assert since is None
         with self._lock:
             if direction not in self._row_indices:
                 self._row_indices[direction] = self._index_rows(direction)

@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass
-from typing import Any, Literal, Protocol
+from dataclasses import dataclass, field
+from typing import Any, Literal, NamedTuple, Protocol
 
 import numpy as np
 import pyarrow as pa
@@ -19,8 +19,10 @@ Direction = Literal["out", "in", "any"]
 Part = Literal["whole", "lower", "upper"]
 """Of a list. Its lower half has the neighbours below its vertex, which are of higher degree."""
 
-CHANGE, MATCH_ID, REASON = "_change", "_match_id", "_reason"
+MARKS = CHANGE, MATCH_ID, REASON = "_change", "_match_id", "_reason"
 """The columns that a step adds to each row."""
+TITLE_KEY = b"benu.pattern"
+"""Where a step's schema has its pattern's title, since a long one is cut in a folder's name."""
 REASONS = ("update", "expiry", "attribute", "rule")
 """Why a row came or went. If several apply, it is the first."""
 UPDATE, EXPIRY, ATTRIBUTE, RULE = range(len(REASONS))
@@ -73,12 +75,19 @@ class Snapshot(Protocol):
         one half is asked for, the other may be missing or out of date.
         """
 
-    def rows(self, direction: Direction, vertices: Vertices, columns: Sequence[str]) -> pa.Table:
+    def rows(
+        self,
+        direction: Direction,
+        vertices: Vertices,
+        columns: Sequence[str],
+        since: int | None = None,
+    ) -> pa.Table:
         """The edge rows at these sorted, distinct vertices, without loops, in any order.
 
         The columns are `_vertex` and `_neighbour` (uint32), `_row` (int64), then `columns`.
         A row has the same `_row` from both its ends and at every step, no other row has it, and
-        among the rows of one pair it rises in input order.
+        among the rows of one pair it rises in input order. Only a step's `Change.horizon` gives a
+        `since`, which leaves out the rows before that time, and those without one.
         """
 
     def vertex_attributes(self, vertices: Vertices, columns: Sequence[str]) -> pa.Table:
@@ -107,6 +116,12 @@ class Snapshot(Protocol):
         """Each edge row once or twice, in blocks that start small, for a caller who stops early."""
 
 
+class Horizon(NamedTuple):
+    since: int
+    rows: int
+    """About how many rows have that time or a later one."""
+
+
 @dataclass(frozen=True)
 class Change:
     """One step. Both snapshots know every vertex of `after`: a newcomer's old list is empty."""
@@ -117,3 +132,18 @@ class Change:
     """Sorted and distinct: both ends of every link or row that came or went."""
     links: Callable[[Direction], tuple[Keys, Keys]]
     """What that direction's lists gained, and what they lost."""
+    rows: Callable[[Direction, Sequence[str]], tuple[pa.Table, pa.Table]] | None = None
+    """Likewise for edge rows. Without it, they are found by comparing the snapshots."""
+    updated: Vertices = field(default_factory=lambda: np.empty(0, np.uint32))
+    """Sorted and distinct: the vertices whose attributes changed."""
+    expired: NDArray[np.int64] = field(default_factory=lambda: np.empty(0, np.int64))
+    """The sorted ids of the lost rows that a window let go. Updates deleted any others."""
+    gains: bool = True
+    losses: bool = True
+    """False if it is known that no link or row came, or that none went."""
+    deletes: bool = True
+    """False if it is known that every lost row has expired."""
+    horizon: Callable[[int], Horizon | None] = lambda _: None
+    """For a span of time: how far back a row can lie that is within that span of a changed one."""
+    shared: dict[object, Any] = field(default_factory=dict)
+    """What the step's searches work out once, for all of them."""

@@ -7,7 +7,7 @@ from dataclasses import dataclass, field, replace
 from functools import cache, cached_property
 from typing import TYPE_CHECKING
 
-from benu_core._errors import SearchCancelledError
+from benu_core._errors import InputError, SearchCancelledError
 from benu_core._execute.graphs import GraphHandle, InputGraph, StoredGraph
 from benu_core._execute.inputs import Attributes, GraphInput
 from benu_core._formats import InputOptions
@@ -59,6 +59,8 @@ class Context:
     def graph(self, directed: bool = False, attributes: Attributes = None) -> GraphHandle:
         """A store's newest step, or a file to be read with at least this much."""
         if isinstance(self.subject, GraphInput):
+            if self.reading.key is not None:
+                raise InputError("--key is set when a store is made: give it to `load` or `watch`")
             reading = replace(self.reading, directed=directed or self.reading.directed)
             return InputGraph(self.subject, reading, attributes)
         record = self.subject.record()

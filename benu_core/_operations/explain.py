@@ -9,6 +9,7 @@ from typing import Any, cast
 from benu_core._engine.deadline import preparation_check
 from benu_core._errors import InputError
 from benu_core._execute.inputs import GraphInput
+from benu_core._graph.facts import Facts
 from benu_core._kernel.listing import llvm_text
 from benu_core._operations.context import Context
 from benu_core._operations.options import RunOptions, parse_patterns
@@ -19,6 +20,7 @@ from benu_core._plan.explain import explain as explain_program
 from benu_core._plan.general import plan_general
 from benu_core._plan.planner import plan_search, plan_step
 from benu_core._plan.program import Goal
+from benu_core._query.model import Pattern
 from benu_core._query.spelling import longest
 
 
@@ -51,6 +53,9 @@ def explain(
         query = StagedQuery(unread, unread.graph(), pattern, facts)
         query.sampler = sampler
         return explain_query(query, counting=goal == "count", code=code, json=json)
+    if stream and not pattern.is_fixed:
+        facts = facts or typical_facts(replace(longest(pattern), stages=pattern.stages))
+        return _explain_step_query(pattern, facts, cast(Goal, goal), options, code=code, json=json)
     plan = plan_step if stream else partial(plan_search, sampler=sampler)
     program = plan(
         pattern,
@@ -73,3 +78,20 @@ def explain(
         return llvm_text(program, facts) if code else explain_program(program, general)
     described = {"pattern": pattern.title} | describe(program) | {"general": general_lines(general)}
     return described | {"code": llvm_text(program, facts)} if code else described
+
+
+def _explain_step_query(
+    pattern: Pattern, facts: Facts, goal: Goal, options: RunOptions, *, code: bool, json: bool
+) -> Any:
+    from benu_core._operations.step_plan import StepQuery
+
+    query = StepQuery(pattern, facts, options.embeddings, options.rules)
+    text, programs = (
+        query.explained(goal, options.settings()),
+        query.programs(goal, options.settings()),
+    )
+    listing = "\n".join(llvm_text(program, facts) for program in programs) if code else ""
+    if not json:
+        return listing or text
+    described = {"pattern": pattern.title, "searches": list(map(describe, programs))}
+    return described | {"code": listing} if code else described

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import contextlib
+from functools import partial
 from typing import Any
 
 from benu_core._errors import BenuError, InputError
@@ -11,6 +12,7 @@ from benu_core._operations.options import warn_of_no_effect
 from benu_core._store.history import HistoryEntry, as_replay
 from benu_core._store.loading import StoreSettings, begin_load, finish_load
 from benu_core._store.location import Embedded, is_store
+from benu_core._stream.keying import with_key
 from benu_core._stream.publish import publish_pending
 
 
@@ -43,7 +45,8 @@ def load(
         store, ticket, source, context.reading, context.settings, memory
     )
     context.stop_if_cancelled()
-    record = finish_load(store, ticket, pages, context.reading, id=id)
+    amend = partial(with_key, store, ticket.version, context.reading.key)
+    record = finish_load(store, ticket, pages, context.reading, id=id, amend=amend)
     if context.settings.progress:
         context.settings.progress(1.0)
     return record.last

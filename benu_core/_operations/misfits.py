@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import logging
 from collections.abc import Iterable, Iterator
-from functools import partial
+from functools import lru_cache, partial
 
 from benu_core._checkpoints import checking
 from benu_core._engine.deadline import preparation_check
@@ -15,6 +15,7 @@ from benu_core._graph.facts import Facts
 from benu_core._graph.snapshot import Snapshot
 from benu_core._operations.context import Context
 from benu_core._query.model import Pattern
+from benu_core._query.spelling import longest
 
 
 def warn_before_search(
@@ -33,6 +34,9 @@ def warn_before_search(
     _log(found)
 
 
+_longest = lru_cache(maxsize=256)(longest)
+
+
 class StepWarnings:
     """Looks at each pattern of a stream once, and gives no warning twice."""
 
@@ -41,6 +45,7 @@ class StepWarnings:
         self._given: set[str] = set()
 
     def warn(self, pattern: Pattern, snapshot: Snapshot) -> None:
+        pattern = pattern if pattern.is_fixed else _longest(pattern)
         if not snapshot.facts.edges or not may_misfit(pattern, snapshot.facts):
             return
         # Rows without a time may first arrive in any step, which is worth a second look.

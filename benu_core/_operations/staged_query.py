@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import logging
 import os
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
@@ -22,7 +21,7 @@ from benu_core._pipeline.pipeline import Pipeline
 from benu_core._pipeline.planning import plan_pipeline
 from benu_core._pipeline.pushdown import Feeding, choose_feeding
 from benu_core._pipeline.relation import WEIGHT, Relation
-from benu_core._pipeline.symmetry import repeats_in_groups
+from benu_core._pipeline.symmetry import note_symmetry
 from benu_core._query.check import resolve
 from benu_core._query.model import Column, Pattern
 from benu_core._query.spelling import longest
@@ -64,7 +63,7 @@ class StagedQuery(Query):
 
     def rows(self, limit: int | None = None) -> pa.RecordBatchReader:
         """Groups and sorted rows are worked out now, and any others as they are read."""
-        self._note_symmetry()
+        note_symmetry(self.pipeline, self.pattern, self.facts)
         reader = self.pipeline.reader(self._run_pipeline(self.pipeline, limit))
         return pa.RecordBatchReader.from_batches(reader.schema, first_rows(reader, limit))
 
@@ -122,12 +121,3 @@ class StagedQuery(Query):
             batches = self.matcher.rows(columns, feeding.limit, weighted=weighted)
         schema = typing.schema
         return Relation(typing, (pa.Table.from_arrays(list(b), schema=schema) for b in batches))
-
-    def _note_symmetry(self) -> None:
-        if (repeats := repeats_in_groups(self.pipeline, self.pattern, self.facts)) > 1:
-            logging.getLogger("benu").warning(
-                "note: WITH and RETURN see every assignment, so the pattern's symmetry counts a "
-                "match %s%d times in a group's total. Divide by that, or order the interchangeable "
-                "vertices, as in WHERE b.id < c.id",
-                *("up to " if self.pattern.paths else "", repeats),
-            )

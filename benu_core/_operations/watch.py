@@ -11,6 +11,7 @@ from dataclasses import replace
 from benu_core._errors import SearchCancelledError
 from benu_core._formats import InputOptions
 from benu_core._operations.context import Context
+from benu_core._operations.deliver import delivering
 from benu_core._operations.step import PlanCache, stage_step, step
 from benu_core._output.names import refuse_repeated_titles
 from benu_core._store.history import HistoryEntry
@@ -20,7 +21,8 @@ from benu_core._stream.messages import Step
 from benu_core._stream.publish import REJECTS
 from benu_core._stream.sources import open_source
 from benu_core._stream.sources.base import Access
-from benu_core._stream.stage import StepRequest, check_fit, replay
+from benu_core._stream.stage import StepRequest, replay
+from benu_core._stream.titles import needs_backfill
 
 
 def watch(
@@ -36,15 +38,22 @@ def watch(
         context.store,
         _feed(context, stream, request) as feed,
         contextlib.suppress(*([SearchCancelledError] if feed.follow else [])),
+        delivering(context, request) as delivery,
     ):
         while not context.is_cancelled:
+            if delivery:
+                delivery.check()
             if (batch := feed.next_batch()) is not None:
                 entry = step(stepping, batch, request, plans)
+                if delivery:
+                    delivery.advance(entry)
                 _tell_rejects(entry)
                 yield entry
             elif feed.follow:
                 feed.source.wait()
             else:
+                if delivery:
+                    delivery.finish(context.options.cancel)
                 return
 
 
@@ -75,12 +84,14 @@ def is_due(
         if replay(store, request.id):
             return True
         if not is_blank(record := store.record()):
-            facts = store.snapshot(record.state).facts
-            check_fit(request.patterns, facts, has_window=bool(stream.window))
-    news = has_news(context, stream.source)
-    if news is None and not may_be_missing:
-        raise no_such_source(stream.source)
-    return bool(news)
+            request.check_fit(store.snapshot(record.state).facts, has_window=bool(stream.window))
+            if request.backfill and needs_backfill(record, request.patterns, request.embeddings):
+                return True
+    sources = [stream.source, *filter(None, [stream.vertex_updates])]
+    news = [has_news(context, source) for source in sources]
+    if None in news and not may_be_missing:
+        raise no_such_source(sources[news.index(None)])
+    return any(news) and None not in news
 
 
 def has_news(context: Context, source: str | os.PathLike[str]) -> bool | None:

@@ -17,9 +17,9 @@ from pyarrow.fs import FileSelector
 from benu_core._arrays import from_numpy
 from benu_core._errors import InputError, StoreError
 from benu_core._formats.bytes.location import open_location
+from benu_core._graph.snapshot import TITLE_KEY
 from benu_core._output.names import pattern_folder
 from benu_core._output.signed_rows import (
-    TITLE_KEY,
     conformed,
     identities,
     signs_of,
@@ -150,6 +150,16 @@ def read_changes(
         problem = "several patterns" if title is None else f"no pattern {title!r}"
         raise InputError(f"{folder.location} has {problem}. Choose with --pattern: {titles}")
     return folder.rows(files_of(steps, str(wanted)), only_open=only_open)
+
+
+def read_step(out: str, step: int, title: str) -> pa.RecordBatchReader:
+    """One step's rows of one pattern, with the columns of its files."""
+    folder = StepFolder(out)
+    if not (files := files_of(folder.steps(step), pattern_folder(title))):
+        raise StoreError(f"{out} no longer has the rows of {title!r} in step {step}")
+    reader = folder.rows(files)
+    batches = (batch.remove_column(0) for batch in reader)
+    return pa.RecordBatchReader.from_batches(reader.schema.remove(0), batches)
 
 
 def files_of(steps: Mapping[int, Parts], folder: str) -> dict[int, Sequence[str]]:

@@ -7,13 +7,9 @@ from collections.abc import Iterable
 import numpy as np
 import pyarrow as pa
 
-from benu_core._arrays import Integers, Mask, to_numpy
-from benu_core._graph.snapshot import CHANGE, MATCH_ID, REASON
-from benu_core._hashing import Hashes, classes_of, hash_rows
-
-TITLE_KEY = b"benu.pattern"
-"""Where a step's files have their pattern's title, since a long one is cut in a folder's name."""
-MARKS = (CHANGE, MATCH_ID, REASON)
+from benu_core._arrays import Integers, Mask, take_rows, to_numpy, whole
+from benu_core._graph.snapshot import CHANGE, MARKS, MATCH_ID, REASON
+from benu_core._hashing import Hashes, classes_of, hash_columns, hash_rows, salt_of
 
 
 def united(schemas: Iterable[pa.Schema]) -> pa.Schema:
@@ -45,8 +41,18 @@ def signs_of(table: pa.Table) -> Integers:
     return to_numpy(table[CHANGE]).astype(np.int64)
 
 
-def uncancelled(hashes: Hashes, signs: Integers) -> Mask:
-    """Which rows are left once each -1 has been paired with an equal +1, in either order."""
+def netted(table: pa.Table) -> pa.Table:
+    """The rows that are left once each -1 has been paired with an equal +1."""
+    hashes = identities(table)
+    # Lists of nulls have one hash whatever their length, and only an id would tell them apart.
+    for field in table.schema if MATCH_ID not in table.schema.names else ():
+        if pa.types.is_list(field.type):
+            lengths = np.diff(to_numpy(whole(table[field.name]).offsets)).astype(np.int64)
+            hashes[0] += hash_columns([lengths], salt_of(field.name))
+    return take_rows(table, np.flatnonzero(_uncancelled(hashes, signs_of(table))))
+
+
+def _uncancelled(hashes: Hashes, signs: Integers) -> Mask:
     is_left = np.zeros(len(signs), np.bool_)
     if len(signs):
         order, starts = classes_of(hashes)

@@ -37,6 +37,8 @@ class Group:
 
     keys: tuple[str, ...]
     totals: tuple[Total, ...] = ()
+    is_repeatable: bool = False
+    """Whether floats are added in sorted order, so that equal groups have equal sums to the bit."""
 
     @property
     def reads(self) -> set[str]:
@@ -63,7 +65,8 @@ class Group:
         columns = columns or list(given.kinds)[:1]
         places = {name: f"c{n}" for n, name in enumerate(columns)}
         keys = [places[name] for name in self.keys]
-        parts = [*keys, *(_total_sql(total, given, places) for total in self.totals)]
+        totals = (_total_sql(total, given, places, self.is_repeatable) for total in self.totals)
+        parts = [*keys, *totals]
         selected = ", ".join(f"{part} AS r{n}" for n, part in enumerate(parts))
         grouping = f" GROUP BY {', '.join(keys)}" if keys else ""
         result = SpilledSelect(
@@ -166,7 +169,7 @@ def _check_order(column: str, position: int, typing: Typing) -> None:
         typing.condition(Binary("<", operand, operand))
 
 
-def _total_sql(total: Total, typing: Typing, places: dict[str, str]) -> str:
+def _total_sql(total: Total, typing: Typing, places: dict[str, str], is_repeatable: bool) -> str:
     weight = places.get(WEIGHT) if total.counts_repeats else None
     if total.column is None:
         return _exact_sum(weight, typing.kinds[WEIGHT]) if weight else "count(*)"
@@ -185,6 +188,11 @@ def _total_sql(total: Total, typing: Typing, places: dict[str, str]) -> str:
             return f"coalesce({listed}{as_text and as_text + '[]'}, [])"
     if kind == "text":  # Only a column without any value gets this far.
         place, kind = "NULL::BIGINT", "int"
+    if kind == "float" and is_repeatable:
+        terms = f"list_sort(list({distinct}{place}){known})"
+        if total.function == "AVG":
+            return f"list_aggregate({terms}, 'favg')"
+        return f"coalesce(list_aggregate({terms}, 'fsum'), 0)"
     if total.function == "AVG":
         if weight:
             return f"fsum({place}::DOUBLE * {weight}::DOUBLE) / fsum({weight}::DOUBLE){known}"

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import logging
 from dataclasses import replace
 from itertools import islice
 
@@ -16,7 +17,17 @@ from benu_core._query.spelling import spellings
 _SPELLINGS_TRIED = 8
 
 
-def repeats_in_groups(pipeline: Pipeline, pattern: Pattern, facts: Facts) -> int:
+def note_symmetry(pipeline: Pipeline, pattern: Pattern, facts: Facts) -> None:
+    if (repeats := _repeats_in_groups(pipeline, pattern, facts)) > 1:
+        logging.getLogger("benu").warning(
+            "note: WITH and RETURN see every assignment, so the pattern's symmetry counts a "
+            "match %s%d times in a group's total. Divide by that, or order the interchangeable "
+            "vertices, as in WHERE b.id < c.id",
+            *("up to " if pattern.paths else "", repeats),
+        )
+
+
+def _repeats_in_groups(pipeline: Pipeline, pattern: Pattern, facts: Facts) -> int:
     """How many assignments of one match a group's count, sum or list takes in, at the most."""
     if (first := pipeline.first_grouping) is None:
         return 1

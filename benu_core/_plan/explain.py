@@ -47,7 +47,7 @@ def general_lines(general: Program | None) -> list[str]:
 
 def explain(program: Program, general: Program | None = None) -> str:
     found = describe(program)
-    vertices = found["vertices"][:: -1 if program.plans[0].is_reversed else 1]
+    vertices = found["vertices"][:: -1 if any(each.is_reversed for each in program.plans) else 1]
     names = ", ".join(f"u{number} = {name}" for number, name in enumerate(vertices, 1))
     scale = ", if every edge changed" if program.is_step else ""
     lines = [

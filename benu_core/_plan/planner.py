@@ -18,7 +18,7 @@ from benu_core._plan.cost.typical import typical_facts
 from benu_core._plan.cost.worth_sampling import Sampler, is_worth_sampling
 from benu_core._plan.crediting.columns import Demand, crediting_plans
 from benu_core._plan.decomposition.decomposer import Decomposer, Decomposition, Term, negation_terms
-from benu_core._plan.incremental.best_plans import incremental_plans
+from benu_core._plan.incremental.best_plans import anchored_plans, incremental_plans
 from benu_core._plan.logical.query import LogicalQuery, edge_positions, logical_query
 from benu_core._plan.logical.shape import Role, Shape
 from benu_core._plan.order_search.best_plan import BestPlanSearch, PricedPlan, effort_for
@@ -149,6 +149,31 @@ def plan_step(
         return _step_program(*_begin(pattern, facts, goal, embeddings, rules, is_step=True))
 
 
+def plan_anchored(
+    pattern: Pattern,
+    facts: Facts,
+    starts: Sequence[int],
+    *,
+    unaltered: bool,
+    embeddings: bool,
+    rules: Rules,
+    check: Check | None = None,
+) -> Program:
+    """A step's program that lists the matches which have given vertices at one of `starts`.
+
+    With `unaltered`, they are only the matches whose edges the step leaves as they are. Without
+    `starts`, they are all matches.
+    """
+    with checking(check):
+        blank, query, search = _begin(pattern, facts, "list", embeddings, rules, is_step=True)
+        if unaltered and not embeddings:
+            # Which of a match's assignments is its row may depend on the vertex at any like place.
+            starts = sorted({v for orbit in query.positions if orbit & {*starts} for v in orbit})
+        plans = anchored_plans(query, starts, search, unaltered=unaltered)
+    blank = replace(blank, is_step=True, is_anchored=True)
+    return _program(blank, [(Fraction(1), plan, 0) for plan in plans])
+
+
 def _step_program(blank: Program, query: LogicalQuery, search: BestPlanSearch) -> Program:
     shape, goal, rules = query.shape, blank.goal, search.rules
     plans = [(choice.factor, choice, 0) for choice in incremental_plans(query, goal, search)]
@@ -157,7 +182,7 @@ def _step_program(blank: Program, query: LogicalQuery, search: BestPlanSearch) -
     if goal == "count" and "recount" in rules and only_grows and shape.size <= _MAX_RECOUNT_SIZE:
         decomposer = Decomposer(search)
         recount = _weighted(decomposer, decomposer.best(shape), query)
-    return _program(replace(blank, is_step=True), plans, recount)
+    return _program(replace(blank, is_step=True, links=shape.links), plans, recount)
 
 
 def _begin(

@@ -8,7 +8,7 @@ from typing import Literal
 from benu_core._errors import BenuError
 from benu_core._plan.instructions.instruction_set import Backtrack, Block
 from benu_core._plan.logical.partial_order import Order
-from benu_core._plan.logical.views import Value
+from benu_core._plan.logical.views import Value, View
 from benu_core._query.model import Edge, Pattern
 
 Goal = Literal["count", "list", "compressed", "by_vertex", "by_edge"]
@@ -67,6 +67,10 @@ class Program:
     """The size of the graph that the costs were estimated for."""
     rising: tuple[tuple[int, ...], ...] = ()
     """Compressed output: tail vertices that share a set, and take its members in this order."""
+    links: tuple[tuple[int, int, View, bool, int | None], ...] = ()
+    """For incremental plans: the pattern's links, as in a `Shape`."""
+    is_anchored: bool = False
+    """For a step: its plans start from given vertices, and not from the changed edges."""
 
     @property
     def cost(self) -> float:

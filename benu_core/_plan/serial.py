@@ -26,7 +26,7 @@ _STORED: dict[str, tuple[type, str]] = {
     "Program": (
         Program,
         "pattern goal plans denominator is_step recount vertex_values row_values positions edges "
-        "edge_positions rising",
+        "edge_positions rising links is_anchored",
     ),
     "Plan": (
         Plan,

@@ -7,6 +7,7 @@ bit for each attribute. A text's cell is `byte offset from the row's start << 32
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
+from functools import cached_property
 from itertools import pairwise
 
 import numpy as np
@@ -34,12 +35,19 @@ class RowLayout:
     Its tables name their columns by position, so that no attribute's name can clash with a key's.
     """
 
-    def __init__(self, keys: Sequence[str], attributes: Mapping[str, str] | None = None) -> None:
+    def __init__(
+        self,
+        keys: Sequence[str],
+        attributes: Mapping[str, str] | None = None,
+        unrecorded: int | None = None,
+    ) -> None:
         """`keys` are the kinds of the leading columns, which are never null."""
         self.attributes = dict(attributes or {})
         kinds = (*keys, *self.attributes.values())
         self.kinds = ["text" if kind == "wide" else kind for kind in kinds]
         """How each column is encoded. Wide numbers are stored as their digits."""
+        self.unrecorded = len(kinds) if unrecorded is None else unrecorded
+        """The columns of the pages and entries that do not record theirs, as format 1's do not."""
         self._keys = len(keys)
         self.width = len(self.kinds) + -(-len(self.attributes) // 64)
         self.text_positions = [at for at, kind in enumerate(self.kinds) if kind == "text"]
@@ -67,6 +75,10 @@ class RowLayout:
         return pa.Table.from_arrays(list(columns), [str(i) for i in range(len(columns))])
 
     def empty(self) -> pa.Table:
+        return self._empty
+
+    @cached_property
+    def _empty(self) -> pa.Table:
         return self.table([pa.nulls(0, KIND_TYPES[kind]) for kind in self.kinds])
 
     def row_sizes(self, table: pa.Table) -> Integers:
@@ -106,8 +118,12 @@ class RowLayout:
             pages.append(b"".join([rows.tobytes(), *heap, bytes(-size % 8)]))
         return pages
 
-    def decode(self, page: bytes | memoryview, rows: int) -> pa.Table:
-        return self.read(np.frombuffer(page, np.int64), np.arange(rows) * self.width)
+    def decode(self, page: bytes | memoryview, rows: int, columns: int | None = None) -> pa.Table:
+        """If the page has only the first `columns`, the others are null."""
+        own = self if columns is None else self.first_columns(columns)
+        table = own.read(np.frombuffer(page, np.int64), np.arange(rows) * own.width)
+        later = [pa.nulls(rows, KIND_TYPES[kind]) for kind in self.kinds[len(own.kinds) :]]
+        return self.table([*table.columns, *later]) if later else table
 
     def read(self, words: Words, at: Integers, positions: Sequence[int] | None = None) -> pa.Table:
         """The rows that start at the indexes `at` of `words`, with some or all columns."""

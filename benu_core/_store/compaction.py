@@ -2,16 +2,17 @@
 
 from __future__ import annotations
 
-import dataclasses
 import time
 from collections import Counter
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
+from dataclasses import replace
 from itertools import pairwise
 
 import numpy as np
 import pyarrow as pa
 
 from benu_core._arrays import NOTHING, Integers, take_rows, to_numpy
+from benu_core._graph.facts import Facts
 from benu_core._graph.lists import Lists
 from benu_core._graph.snapshot import Direction, Vertices
 from benu_core._ordered import (
@@ -25,7 +26,7 @@ from benu_core._ordered import (
 from benu_core._store.blobs import Blob, Writer
 from benu_core._store.cells import RowLayout
 from benu_core._store.delta import by_key, xor_rows
-from benu_core._store.manifest import CHANGED, Manifest, Section, directions_of, join_sections
+from benu_core._store.manifest import CHANGED, KEYED_TABLES, Section, directions_of, join_sections
 from benu_core._store.merging import net_changes, new_ids
 from benu_core._store.page_fetching import fetch_pages, fetch_table
 from benu_core._store.page_writer import BATCH_BYTES, cuts, write_lists, write_table
@@ -34,13 +35,15 @@ from benu_core._store.record import State
 from benu_core._store.snapshot import StoreSnapshot
 
 
-def compact(
-    snapshot: StoreSnapshot, writer: Writer, widened: Mapping[str, str] | None = None
-) -> State:
-    """The same graph with no runs or log. The edge columns in `widened` take their new kinds."""
-    state, manifest = snapshot.state, _Compaction(snapshot, writer, widened or {}).run()
+def compact(snapshot: StoreSnapshot, writer: Writer, widened: Facts | None = None) -> State:
+    """The same graph with no runs or log. Its columns take their kinds in `widened`."""
+    manifest = _Compaction(snapshot, writer).run(widened or snapshot.facts)
+    return replace(with_manifest(snapshot.state, manifest), runs=(), log=())
+
+
+def with_manifest(state: State, manifest: Blob) -> State:
     moment = max(int(time.time() * 1e6), state.manifest_time + 1)
-    return dataclasses.replace(state, manifest=manifest, manifest_time=moment, runs=(), log=())
+    return replace(state, manifest=manifest, manifest_time=moment)
 
 
 class _Compaction:
@@ -49,8 +52,8 @@ class _Compaction:
     Each batch reads the pages that the one before has left, and so it passes the cache by.
     """
 
-    def __init__(self, snapshot: StoreSnapshot, writer: Writer, widened: Mapping[str, str]) -> None:
-        self._snapshot, self._writer, self._widened = snapshot, writer, widened
+    def __init__(self, snapshot: StoreSnapshot, writer: Writer) -> None:
+        self._snapshot, self._writer = snapshot, writer
         self._fetch, self._traffic = snapshot.pages.fetch, snapshot.traffic
         self._layouts = snapshot.manifest.layouts
         self._sections = dict(snapshot.manifest.sections)
@@ -59,7 +62,7 @@ class _Compaction:
         self._retired = [state.manifest, *state.runs, *state.log]
         self._retired += [blob for run in snapshot.runs for blob in run.manifest.blobs()]
 
-    def run(self) -> Blob:
+    def run(self, widened: Facts) -> Blob:
         facts, layers = self._snapshot.facts, self._snapshot.layers
         for direction in directions_of(facts.directed):
             self._append_lists(direction)
@@ -67,19 +70,16 @@ class _Compaction:
                 self._change_lists(direction, to_numpy(changes.column(0)))
         for first, ids in new_ids(layers):
             self._append_ids(first, ids)
-        for name in ("dictionary", "rows"):
+        for name in ("dictionary", *KEYED_TABLES):
             for changes in net_changes(layers, name):
                 self._change_sorted(name, changes)
         for changes in net_changes(layers, "times"):
             self._change_times(changes)
-        facts = dataclasses.replace(
-            facts,
-            degrees=tuple(sorted((+self._degrees).items(), reverse=True)),
-            edge_columns={**facts.edge_columns, **self._widened},
-        )
-        manifest = Manifest(facts, self._sections)
-        if self._widened:
-            self._widen_rows(manifest.layouts["rows"])
+        facts = replace(widened, degrees=tuple(sorted((+self._degrees).items(), reverse=True)))
+        manifest = replace(self._snapshot.manifest, facts=facts, sections=self._sections)
+        for name in ("rows", "attributes", "updates"):
+            if manifest.layouts[name].attributes != self._layouts[name].attributes:
+                self._widen(name, manifest.layouts[name])
         return self._writer.write([manifest.encode()], self._retired)[0]
 
     def _append_lists(self, direction: Direction) -> None:
@@ -126,7 +126,7 @@ class _Compaction:
         self._replace("ids", last, [write_table(self._writer, layout, table, first - len(old))])
 
     def _change_sorted(self, name: str, changes: pa.Table) -> None:
-        """For the dictionary and the edge rows. Both identify a row by its second column."""
+        """For the dictionary and the KEYED_TABLES, which identify a row by its second column."""
         section, layout = self._sections[name], self._layouts[name]
         owners = _page_of(section, changes)
         touched = distinct(owners) if len(section) else NOTHING
@@ -139,7 +139,8 @@ class _Compaction:
             # A new page's range of keys must not span an old page that stays.
             places = _page_of(section, table)
             starts = is_first(places - pages.searchsorted(places))
-            written.append(write_table(self._writer, layout, table, None, starts, name == "rows"))
+            is_keyed = name in KEYED_TABLES
+            written.append(write_table(self._writer, layout, table, None, starts, is_keyed))
         self._replace(name, touched, written)
 
     def _change_times(self, changes: pa.Table) -> None:
@@ -161,13 +162,14 @@ class _Compaction:
             written.append(write_table(self._writer, layout, by_key(table)))
         self._replace("times", touched, written)
 
-    def _widen_rows(self, layout: RowLayout) -> None:
-        section, written = self._sections["rows"], []
-        every_page = np.arange(len(section))
-        for pages, _ in _groups(section, every_page):
-            table = self._read_table("rows", pages).cast(layout.empty().schema)
-            written.append(write_table(self._writer, layout, table, keep_keys_together=True))
-        self._replace("rows", every_page, written)
+    def _widen(self, name: str, layout: RowLayout) -> None:
+        section, written = self._sections[name], []
+        every_page, is_keyed = np.arange(len(section)), name in KEYED_TABLES
+        for pages, _ in _groups(section, every_page) if len(section) else ():
+            table = self._read_table(name, pages).cast(layout.empty().schema)
+            first = None if is_keyed else int(section.firsts[pages[0]])
+            written.append(write_table(self._writer, layout, table, first, None, is_keyed))
+        self._replace(name, every_page, written)
 
     def _read_table(self, name: str, pages: Integers) -> pa.Table:
         section, layout = self._sections[name], self._layouts[name]

@@ -31,23 +31,26 @@ from benu_core._ordered import (
 )
 from benu_core._store.blobs import decode_parts, encode_parts
 from benu_core._store.cells import RowLayout
-from benu_core._store.manifest import CHANGED, Manifest
-from benu_core._store.page_writer import times_of
+from benu_core._store.manifest import CHANGED, KEYED_TABLES, Manifest
+from benu_core._store.page_writer import keys_of, times_of
 
 _DIRECTION_OF = {name: direction for direction, name in CHANGED.items()}
+_STORED_TABLES = ("ids", "rows", "updates")
 
 
 @dataclass(frozen=True, eq=False)
 class Delta:
     """One entry of the log, with the indexes that reads build on it as they need them."""
 
-    layout: RowLayout
-    """That of the rows."""
+    manifest: Manifest
+    """Of the graph that it lies over."""
     first_vertex: int
     ids: pa.Array
     """The ids of the new vertices, which are numbered from `first_vertex`."""
     rows: pa.Table
     """Edge rows as `from_both_ends` lays them out."""
+    updates: pa.Table
+    """Rows of the section of that name. A vertex's new one comes with the one that it replaces."""
     pairs: Integers = field(default_factory=lambda: NOTHING)
     """Links in any direction, as sorted `pair_keys`."""
     arcs: Integers = field(default_factory=lambda: NOTHING)
@@ -55,15 +58,25 @@ class Delta:
     lost_pairs: Integers = field(default_factory=lambda: NOTHING)
     lost_arcs: Integers = field(default_factory=lambda: NOTHING)
     """The deleted ones among them, which the step's search needs. Combined entries have none."""
+    expired: Integers = field(default_factory=lambda: NOTHING)
+    """Likewise, the sorted serials of the rows that a window has let go."""
+    first_serial: int | None = None
+    """Likewise, the least serial that an inserted row can have."""
 
     @classmethod
     def empty(cls, first_vertex: int, manifest: Manifest) -> Delta:
-        ids, rows = (manifest.layouts[name].empty() for name in ("ids", "rows"))
-        return cls(manifest.layouts["rows"], first_vertex, whole(ids.column(0)), rows)
+        ids, rows, updates = (manifest.layouts[name].empty() for name in _STORED_TABLES)
+        return cls(manifest, first_vertex, whole(ids.column(0)), rows, updates)
 
     @property
+    def layout(self) -> RowLayout:
+        """That of the edge rows."""
+        return self.manifest.layouts["rows"]
+
+    @cached_property
     def size(self) -> int:
-        return max(len(self.pairs), len(self.arcs)) + (len(self.rows) + 1) // 2 + len(self.ids)
+        links = max(len(self.pairs), len(self.arcs))
+        return links + (len(self.rows) + 1) // 2 + len(self.ids) + len(self.updates)
 
     @property
     def new_vertices(self) -> int:
@@ -102,16 +115,19 @@ class Delta:
         return take(self.ids, vertices.astype(np.int64) - self.first_vertex)
 
     def rows_between(
-        self, low: Integers, high: Integers, positions: Sequence[int]
+        self, name: str, low: Integers, high: Integers, positions: Sequence[int]
     ) -> list[pa.Table]:
-        if not len(self.rows) or not len(places := places_between(self.row_keys, low, high)):
+        if not len(table := self._keyed_table(name)):
             return []
-        return [self.layout.table([take(self.rows.column(at), places) for at in positions])]
+        keys = self.row_keys if name == "rows" else to_numpy(table.column(0))
+        if not len(places := places_between(keys, low, high)):
+            return []
+        return [self.layout.table([take(table.column(at), places) for at in positions])]
 
     def batches(self, name: str) -> Iterator[pa.Table]:
         """What a run with these changes would hold in this section."""
-        if name == "rows":
-            yield self.rows
+        if name in KEYED_TABLES:
+            yield self._keyed_table(name)
             return
         if name == "ids":
             columns = [self.ids]
@@ -124,10 +140,11 @@ class Delta:
         yield self.layout.table(columns)
 
     def gained_and_lost(self, direction: Direction) -> tuple[Keys, Keys]:
-        lost = replace(self, pairs=self.lost_pairs, arcs=self.lost_arcs).keys(direction)
-        return symmetric_difference([self.keys(direction), lost]).view(np.uint64), lost.view(
-            np.uint64
-        )
+        lost = NOTHING
+        if len(self.lost_pairs) or len(self.lost_arcs):
+            lost = replace(self, pairs=self.lost_pairs, arcs=self.lost_arcs).keys(direction)
+        gained = symmetric_difference([self.keys(direction), lost])
+        return gained.view(np.uint64), lost.view(np.uint64)
 
     @cached_property
     def _owners(self) -> dict[Direction, tuple[Vertices, Integers]]:
@@ -167,6 +184,16 @@ class Delta:
         start = 0 if after is None else times.searchsorted(after, "right")
         return [keys[start : times.searchsorted(time, "right")]]
 
+    def count_since(self, time: int) -> int:
+        times = self._times[0]
+        return len(times) - int(times.searchsorted(time))
+
+    @property
+    def time_span(self) -> tuple[int, int] | None:
+        """The earliest and the latest time of the rows."""
+        times = self._times[0]
+        return (int(times[0]), int(times[-1])) if len(times) else None
+
     @cached_property
     def last_serial(self) -> int:
         """The greatest serial among the rows that have a time."""
@@ -186,32 +213,66 @@ class Delta:
         vertices = np.sort(keys.view(np.uint32))
         return vertices[is_first(vertices)]
 
-    def encode(self, manifest: Manifest) -> bytes:
-        ids, rows = manifest.layouts["ids"], manifest.layouts["rows"]
-        header = {"first_vertex": self.first_vertex, "ids": len(self.ids), "rows": len(self.rows)}
-        tables = [*ids.encode(ids.table([self.ids])), *rows.encode(self.rows)]
-        links = (self.pairs, self.arcs, self.lost_pairs, self.lost_arcs)
-        return encode_parts(header, [*tables, *(keys.tobytes() for keys in links)])
+    def encode(self) -> bytes:
+        """The header's keys, and the order of the parts, are part of the store format."""
+        ids, rows, updates = (self.manifest.layouts[name] for name in _STORED_TABLES)
+        header = {
+            "first_vertex": self.first_vertex,
+            "ids": len(self.ids),
+            "rows": len(self.rows),
+            "updates": len(self.updates),
+            "columns": [len(rows.kinds), len(updates.kinds)],
+            "first_serial": self.first_serial,
+        }
+        arrays = (self.pairs, self.arcs, self.lost_pairs, self.lost_arcs, self.expired)
+        parts = [
+            ids.encode(ids.table([self.ids]))[0] if len(self.ids) else b"",
+            rows.encode(self.rows)[0] if len(self.rows) else b"",
+            *(array.tobytes() for array in arrays),
+            updates.encode(self.updates)[0] if len(self.updates) else b"",
+        ]
+        return encode_parts(header, parts)
 
     @classmethod
     def decode(cls, data: bytes, manifest: Manifest) -> Delta:
-        header, (ids, rows, *links) = decode_parts(data)
+        header, parts = decode_parts(data)
+        ids, rows, updates = (manifest.layouts[name] for name in _STORED_TABLES)
+        row_columns, update_columns = header.get("columns", (rows.unrecorded, None))
+        parts += [memoryview(b"")] * (8 - len(parts))  # Format 1 lacks the last two.
+        pairs, arcs, lost_pairs, lost_arcs, expired = (
+            np.frombuffer(part, np.int64) for part in parts[2:7]
+        )
         return cls(
-            manifest.layouts["rows"],
+            manifest,
             header["first_vertex"],
-            whole(manifest.layouts["ids"].decode(ids, header["ids"]).column(0)),
-            manifest.layouts["rows"].decode(rows, header["rows"]),
-            *(np.frombuffer(keys, np.int64) for keys in links),
+            whole(ids.decode(parts[0], header["ids"]).column(0)),
+            rows.decode(parts[1], header["rows"], row_columns),
+            updates.decode(parts[7], header.get("updates", 0), update_columns),
+            *(pairs, arcs, lost_pairs, lost_arcs, expired),
+            header.get("first_serial"),
+        )
+
+    def _keyed_table(self, name: str) -> pa.Table:
+        return (
+            self.rows if name == "rows" else self.updates if name == "updates" else self.keys_index
+        )
+
+    @cached_property
+    def keys_index(self) -> pa.Table:
+        key = self.manifest.facts.key
+        return (
+            keys_of(self.layout, self.rows, key) if key else self.manifest.layouts["keys"].empty()
         )
 
 
 def combine(deltas: Sequence[Delta]) -> Delta:
     """One entry with the effect of these consecutive ones."""
     return Delta(
-        deltas[0].layout,
+        deltas[0].manifest,
         deltas[0].first_vertex,
         pa.concat_arrays([delta.ids for delta in deltas]),
         by_key(xor_rows([delta.rows for delta in deltas])),
+        by_key(xor_rows([delta.updates for delta in deltas])),
         symmetric_difference([delta.pairs for delta in deltas]),
         symmetric_difference([delta.arcs for delta in deltas]),
     )

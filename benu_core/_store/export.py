@@ -26,12 +26,12 @@ def export_batches(snapshot: StoreSnapshot) -> pa.RecordBatchReader:
     read = _rows if facts.edge_columns else _links
     batches = (
         pa.RecordBatch.from_arrays(read(snapshot, vertices), schema=schema)
-        for vertices in _vertex_ranges(snapshot)
+        for vertices in vertex_ranges(snapshot)
     )
     return pa.RecordBatchReader.from_batches(schema, (batch for batch in batches if len(batch)))
 
 
-def _vertex_ranges(snapshot: StoreSnapshot) -> Iterator[Vertices]:
+def vertex_ranges(snapshot: StoreSnapshot) -> Iterator[Vertices]:
     """All vertices, in ranges whose edges make a batch of bounded size."""
     has_rows = bool(snapshot.facts.edge_columns)
     section = snapshot.manifest.sections["rows" if has_rows else "any"]

@@ -8,6 +8,7 @@ from typing import Any
 
 from benu_core._errors import InputError
 from benu_core._formats import InputOptions
+from benu_core._formats.request import find_column
 from benu_core._graph.facts import Facts
 
 VERTEX_OPTIONS = (
@@ -20,14 +21,25 @@ VERTEX_OPTIONS = (
 )
 
 
-def refuse_reading_of_updates(given: InputOptions, loaded: Mapping[str, Any], facts: Facts) -> None:
+def refuse_reading_of_updates(
+    given: InputOptions, loaded: Mapping[str, Any], facts: Facts, *, updates_vertices: bool = False
+) -> None:
     """Refuse the options that only a load can honour."""
     if given.directed and not facts.directed:
         raise InputError("the store is undirected, and its direction was set when it was made")
     for name, value in _differing(given, loaded).items():
-        if name in VERTEX_OPTIONS and not _is_fulfilled(name, value, facts):
+        if _is_fulfilled(name, value, facts):
+            continue
+        if name == "key":
+            own = f"the key {facts.key!r}" if facts.key else "no key"
             raise InputError(
-                f"vertex attributes never change in a step: give {_flag(name)} to `load`"
+                f"--key is set when a store is made, and this one has {own}: `export` it, and "
+                "`load` that with the key"
+            )
+        if name in VERTEX_OPTIONS and (name == "vertices" or not updates_vertices):
+            raise InputError(
+                f"{_flag(name)} describes the vertices of a load: give it to `load`, or change "
+                "vertices with --vertex-updates"
             )
     if given.ids not in (None, facts.id_kind):
         raise InputError(f"--ids is {given.ids}, but the store was made with {facts.id_kind} ids")
@@ -88,6 +100,8 @@ def _is_fulfilled(name: str, value: Any, facts: Facts) -> bool:
             return bool(value.lower() == {"source": "src", "target": "dst"}[name])
         case "time" | "type":
             return value.lower() == name and name in columns
+        case "key":
+            return find_column([facts.key or ""], value) is not None
         case "label":
             return value.lower() == name and name in facts.vertex_columns
         case "ignore":
@@ -105,4 +119,4 @@ def _contradicts(name: str, value: Any, loaded: Mapping[str, Any], facts: Facts)
             return value.lower() in {"src", "source", loaded.get("source", "").lower(), *attributes}
         case "time" | "type":
             return value.lower() in attributes
-    return name in ("directed", "edges", "ids", "ignore")
+    return name in ("directed", "edges", "ids", "ignore", "key")

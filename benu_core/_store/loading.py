@@ -147,10 +147,12 @@ def finish_load(
     *,
     id: str | None = None,
     position: Json | None = None,
+    amend: Callable[[State], State] = lambda state: state,
 ) -> Record:
     """Commit the pages. Until then, readers see the old graph or none.
 
     The load's history entry gets `id`, and its record the source's `position`, as in a step.
+    `amend` may change the graph before anyone sees it.
     """
     manifest, next_serial = _join_parts(written)
     parent, retired = None, []
@@ -161,7 +163,7 @@ def finish_load(
     (blob,) = Writer(store.backend, ticket.version).write([manifest.encode()], retired)
     facts, now, token, version = manifest.facts, time.time(), new_token(), ticket.version + 1
     counts = (facts.vertices, facts.edges, facts.self_loops, facts.repeated)
-    state = State(new_token(), 0, blob, int(now * 1e6), (), *counts)
+    state = amend(State(new_token(), 0, blob, int(now * 1e6), (), *counts))
     retention = ticket.settings.retention
     if retention is None:
         retention = parent.retention if parent else DEFAULT_RETENTION
@@ -173,7 +175,7 @@ def finish_load(
         options=dataclasses.replace(options, directed=facts.directed).to_dict(),
         retention=retention,
         next_serial=next_serial,
-        last=load_entry(facts.vertices, facts.edges, token, id, ticket.began, now),
+        last=load_entry(state.vertices, state.edges, token, id, ticket.began, now),
         position=position,
     )
     store.commit(ticket.token, record)

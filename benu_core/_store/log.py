@@ -50,7 +50,7 @@ def shorten_log(store: GraphStore, version: int, state: State) -> State:
         return state
     first = _first_of_like_size(sizes[:-2], sum(sizes[-2:]))
     delta = combine(snapshot.log[first:])
-    (blob,) = writer.write([delta.encode(snapshot.manifest)], retired=state.log[first:])
+    (blob,) = writer.write([delta.encode()], retired=state.log[first:])
     store.remember(blob, delta)
     return dataclasses.replace(state, log=(*state.log[:first], blob))
 

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
 
@@ -19,8 +19,10 @@ from benu_core._store.blobs import Blob, decode_parts, encode_parts
 from benu_core._store.cells import RowLayout
 
 DIRECTIONS: tuple[Direction, ...] = ("any", "out", "in")
-TABLES = ("ids", "dictionary", "attributes", "rows", "times")
+TABLES = ("ids", "dictionary", "attributes", "updates", "rows", "times", "keys")
 """The sections other than adjacency lists. Earlier ones get room in the cache first."""
+KEYED_TABLES = ("updates", "rows", "keys")
+"""In these, a page has all the rows that share an integer in the first column."""
 LIST_FRAME_BYTES = 4 * (1 + HEADER_WORDS)
 """What a decoded list takes besides its neighbours: its place in the page, and its header."""
 CHANGED: dict[Direction, str] = {direction: f"changed {direction}" for direction in DIRECTIONS}
@@ -101,6 +103,12 @@ class Section:
         pages = np.arange(len(self)) if pages is None else pages
         return self.first_blobs(pages) + [blob for blob in self.upper_blobs(pages) if blob.size]
 
+    def widened(self, words: int) -> Section:
+        """The same pages, whose rows take this many more words once they are decoded."""
+        pages = self.pages.copy()
+        pages[:, SIZE] += 8 * words * self.counts
+        return Section(self.first, pages)
+
     def without(self, pages: Integers) -> Section:
         kept = np.delete(np.arange(len(self)), pages)
         return Section(take(self.first, kept), self.pages[kept])
@@ -159,6 +167,8 @@ class Manifest:
 
     facts: Facts
     sections: Mapping[str, Section]
+    unrecorded: Mapping[str, int] = field(default_factory=dict)
+    """For a table that has gained columns: how many it had at first."""
 
     def encode(self) -> bytes:
         """The header's keys are part of the store format."""
@@ -177,6 +187,8 @@ class Manifest:
             "label_counts": facts.label_counts,
             **({"stray_cells": facts.stray_cells} if facts.stray_cells else {}),
             **({"conventions": facts.conventions} if facts.conventions else {}),
+            **({"key": facts.key} if facts.key else {}),
+            **({"unrecorded": self.unrecorded} if self.unrecorded else {}),
         }
         return encode_sections(header, self.sections)
 
@@ -197,33 +209,43 @@ class Manifest:
             label_counts=header["label_counts"],
             stray_cells=header.get("stray_cells", {}),
             conventions=header.get("conventions", {}),
+            key=header.get("key"),
         )
-        return cls(facts, sections)
+        return cls(facts, sections, header.get("unrecorded", {}))
 
     def blobs(self) -> list[Blob]:
         return [blob for section in self.sections.values() for blob in section.blobs()]
 
     @cached_property
     def layouts(self) -> dict[str, RowLayout]:
-        return layouts(self.facts.id_kind, self.facts.edge_columns, self.facts.vertex_columns)
+        facts = self.facts
+        return layouts(facts.id_kind, facts.edge_columns, facts.vertex_columns, self.unrecorded)
 
 
 def layouts(
-    id_kind: str, edge_columns: Mapping[str, str], vertex_columns: Mapping[str, str]
+    id_kind: str,
+    edge_columns: Mapping[str, str],
+    vertex_columns: Mapping[str, str],
+    unrecorded: Mapping[str, int] | None = None,
 ) -> dict[str, RowLayout]:
     """The row layout of each section in TABLES and CHANGED."""
+    unrecorded = unrecorded or {}
     return {
         # A link's key.
         **dict.fromkeys(CHANGED.values(), RowLayout(["int"])),
         # One row for each vertex, in the order of their numbers.
         "ids": RowLayout([id_kind]),
-        "attributes": RowLayout([], vertex_columns),
+        "attributes": RowLayout([], vertex_columns, unrecorded.get("attributes")),
+        # A vertex that a step has given other attributes, a serial, and all its attributes.
+        "updates": RowLayout(["int", "int"], vertex_columns),
         # The user's id, and its vertex.
         "dictionary": RowLayout([id_kind, "int"]),
         # An edge row under one of its ends: its key, its tag (see `from_both_ends`), attributes.
-        "rows": RowLayout(["int", "int"], edge_columns),
+        "rows": RowLayout(["int", "int"], edge_columns, unrecorded.get("rows")),
         # An edge row's time, its key from the source, and its serial.
         "times": RowLayout(["int", "int", "int"]),
+        # The hash of an edge row's value in the `--key` column, its serial, and its key.
+        "keys": RowLayout(["int", "int", "int"]),
     }
 
 

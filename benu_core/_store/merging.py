@@ -11,7 +11,14 @@ from benu_core._arrays import from_numpy, to_numpy
 from benu_core._ordered import symmetric_difference
 from benu_core._store.blobs import Writer
 from benu_core._store.delta import by_key, xor_rows
-from benu_core._store.manifest import CHANGED, Manifest, Section, directions_of, join_sections
+from benu_core._store.manifest import (
+    CHANGED,
+    KEYED_TABLES,
+    Manifest,
+    Section,
+    directions_of,
+    join_sections,
+)
 from benu_core._store.page_writer import write_table
 from benu_core._store.runs import RunManifest
 from benu_core._store.snapshot import Layer
@@ -19,7 +26,12 @@ from benu_core._store.snapshot import Layer
 
 def net_changes(layers: Sequence[Layer], name: str) -> Iterator[pa.Table]:
     """The XOR of the layers in a sorted section, in order. Equal keys come in one batch."""
-    sources = [filter(len, layer.batches(name)) for layer in layers]
+    return merged([layer.batches(name) for layer in layers], name)
+
+
+def merged(parts: Sequence[Iterator[pa.Table]], name: str) -> Iterator[pa.Table]:
+    """The same for any sorted parts of a section."""
+    sources = [filter(len, part) for part in parts]
     current = [next(source, None) for source in sources]
     following = [next(source, None) for source in sources]
     while any(table is not None for table in current):
@@ -58,16 +70,17 @@ def write_run(writer: Writer, layers: Sequence[Layer], base: Manifest) -> RunMan
     layouts, directed = base.layouts, base.facts.directed
     ids = (write_table(writer, layouts["ids"], table, first) for first, table in new_ids(layers))
     sections: dict[str, Section] = {"ids": join_sections(ids)}
-    for name in (*map(CHANGED.__getitem__, directions_of(directed)), "dictionary", "rows", "times"):
+    links = map(CHANGED.__getitem__, directions_of(directed))
+    for name in (*links, "dictionary", "times", *KEYED_TABLES):
         sections[name] = join_sections(
-            write_table(writer, layouts[name], changes, keep_keys_together=name == "rows")
+            write_table(writer, layouts[name], changes, keep_keys_together=name in KEYED_TABLES)
             for changes in net_changes(layers, name)
         )
     counts = {name: int(section.counts.sum()) for name, section in sections.items()}
-    links = counts[CHANGED["out"]] if directed else counts[CHANGED["any"]] // 2
+    changed = counts[CHANGED["out"]] if directed else counts[CHANGED["any"]] // 2
     return RunManifest(
         layers[0].first_vertex,
-        links + (counts["rows"] + 1) // 2 + counts["ids"],
+        changed + (counts["rows"] + 1) // 2 + counts["ids"] + counts["updates"],
         max(layer.last_serial for layer in layers),
         any(layer.may_lack_times for layer in layers),
         sections,

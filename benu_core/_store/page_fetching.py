@@ -17,8 +17,8 @@ from benu_core._store.blobs import Blob
 from benu_core._store.cells import RowLayout, Words
 from benu_core._store.list_codec import READ_AHEAD, decode_lists
 from benu_core._store.manifest import UNCOMPRESSED, Section
-from benu_core._store.page_writer import cuts
-from benu_core._store.table_codec import expand_page
+from benu_core._store.page_writer import BATCH_BYTES, cuts
+from benu_core._store.table_codec import copy_page, expand_page
 
 BLOCK_BYTES = 1 << 21
 """Pages are decoded about this much at a time."""
@@ -73,8 +73,11 @@ def fetch_pages(
         # These come last, since decoding a page may overwrite the start of the next.
         ranks = np.cumsum(wanted[0]) - 1
         for place in np.flatnonzero(is_plain[own]).tolist():
-            page_words = np.frombuffer(stored[ranks[place]], np.int64)
-            words[offsets[place] : offsets[place + 1]] = page_words
+            out, rows = (
+                words[offsets[place] : offsets[place + 1]],
+                section.counts[pages[own][place]],
+            )
+            copy_page(layout, stored[ranks[place]], int(rows), out)
         yield DecodedPages(own, offsets, words)
 
 
@@ -87,6 +90,14 @@ def fetch_table(
         at = strided(block.offsets[:-1], section.counts[pages[block.places]], layout.width)
         tables.append(layout.read(block.words, at))
     return pa.concat_tables(tables)
+
+
+def section_batches(
+    fetch: Fetch, section: Section, layout: RowLayout, traffic: Traffic
+) -> Iterator[pa.Table]:
+    """A whole section in order, in parts of bounded size."""
+    for low, high in pairwise(cuts(section.sizes, BATCH_BYTES)):
+        yield fetch_table(fetch, section, np.arange(low, high), layout, traffic)
 
 
 def strided(starts: Integers, counts: Integers, stride: int) -> Integers:

@@ -27,7 +27,7 @@ from benu_core._ordered import (
 from benu_core._store.cells import RowLayout, Words
 from benu_core._store.manifest import Section
 from benu_core._store.page_cache import CacheFile, Content, SharedCache
-from benu_core._store.page_fetching import Fetch, fetch_pages, fetch_table, strided
+from benu_core._store.page_fetching import Fetch, fetch_pages, section_batches, strided
 from benu_core._store.patch import locate
 
 
@@ -149,12 +149,14 @@ class Pages:
         return numbers
 
     def rows_between(
-        self, low: Integers, high: Integers, positions: Sequence[int], traffic: Traffic
+        self, name: str, low: Integers, high: Integers, positions: Sequence[int], traffic: Traffic
     ) -> list[pa.Table]:
-        """The rows with `low <= key < high`."""
-        starts, counts = _pages_between(self.sections["rows"], low, high)
+        """The rows of one of the KEYED_TABLES that have `low <= key < high`."""
+        if not len(self.sections[name]):
+            return []
+        starts, counts = _pages_between(self.sections[name], low, high)
         bounds = np.repeat(low, counts), np.repeat(high, counts)
-        return self._between("rows", ranges(starts, counts), *bounds, positions, traffic)
+        return self._between(name, ranges(starts, counts), *bounds, positions, traffic)
 
     def keys_between(self, name: str, low: Integers, high: Integers, traffic: Traffic) -> Integers:
         """The same for a section that holds nothing but keys."""
@@ -182,8 +184,19 @@ class Pages:
         bounds = np.full(len(pages), low), np.full(len(pages), high)
         return self._between("times", pages, *bounds, [1], traffic)
 
-    def whole_pages(self, name: str, pages: Integers, traffic: Traffic) -> pa.Table:
-        return fetch_table(self.fetch, self.sections[name], pages, self.layouts[name], traffic)
+    def count_since(self, time: int) -> int:
+        """About how many rows have this time or a later one. It reads no page."""
+        section = self.sections["times"]
+        first, last = section.firsts.astype(np.float64), section.lasts.astype(np.float64)
+        return int(np.clip((last + 1 - time) / (last + 1 - first), 0, 1) @ section.counts)
+
+    def count_between(self, low: Integers, high: Integers) -> int:
+        """At most how many edge rows have `low <= key < high`. It reads no page."""
+        section = self.sections["rows"]
+        return int(section.counts[_runs(ranges(*_pages_between(section, low, high)))[0]].sum())
+
+    def batches(self, name: str, traffic: Traffic) -> Iterator[pa.Table]:
+        return section_batches(self.fetch, self.sections[name], self.layouts[name], traffic)
 
     def _read_ids(self, vertices: NDArray[Any], traffic: Traffic) -> pa.Array:
         return whole(pa.concat_tables(self.by_vertex("ids", vertices, [0], traffic)).column(0))

@@ -14,6 +14,7 @@ import pyarrow as pa
 
 from benu_core._arrays import Integers, Mask, from_numpy, is_valid, take, to_numpy
 from benu_core._graph.snapshot import Vertices
+from benu_core._hashing import MIXERS, hash_values
 from benu_core._ordered import is_first
 from benu_core._store.blobs import Writer
 from benu_core._store.cells import RowLayout
@@ -38,6 +39,7 @@ PAGE_BYTES = 1 << 16
 """Once decoded. A page takes about a third of that in the store."""
 BATCH_BYTES = 1 << 23
 """About this much is encoded and written at a time."""
+_KEY_HASH_MASK = (1 << 62) - 1
 
 
 def cuts(
@@ -132,6 +134,23 @@ def times_of(layout: RowLayout, rows: pa.Table) -> tuple[Integers, Integers, Int
     order = np.argsort(times)
     chosen = chosen[order]
     return times[order], to_numpy(rows.column(0))[chosen], tags[chosen] >> 1
+
+
+def key_hashes(values: pa.Array | pa.ChunkedArray) -> Integers:
+    """Integers stand for themselves, so that ids which rise with time share few pages."""
+    hashes = to_numpy(values) if values.type == pa.int64() else hash_values(values, 0, MIXERS[0])
+    masked: Integers = hashes.view(np.int64) & _KEY_HASH_MASK
+    return masked
+
+
+def keys_of(layout: RowLayout, rows: pa.Table, key: str) -> pa.Table:
+    """The part of the key index for each row whose source is in this table."""
+    tags = to_numpy(rows.column(1))
+    chosen = np.flatnonzero(tags & 1)
+    hashes = key_hashes(take(rows.column(layout.position(key)), chosen))
+    order = np.argsort(hashes)
+    columns = hashes[order], tags[chosen[order]] >> 1, to_numpy(rows.column(0))[chosen[order]]
+    return layout.table(list(map(from_numpy, columns)))
 
 
 def _section(bounds: list[int], keys: pa.Array) -> Section:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import os
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 from benu_core._store.backend import FORMAT, NewerFormatError, RecordRow, newer_format
@@ -83,6 +83,20 @@ class Checkpoint(NamedTuple):
     state: State
 
 
+class TitleMemory(NamedTuple):
+    """What last ran under a title."""
+
+    digest: str
+    """Of the pattern."""
+    step: int
+    is_complete: bool
+    """Whether the rows reported under the title add up to the pattern's rows at that step."""
+
+
+def read_titles(stored: Mapping[str, Any]) -> dict[str, TitleMemory]:
+    return {title: TitleMemory(*memory) for title, memory in stored.items()}
+
+
 @dataclass(frozen=True)
 class Record:
     """A commit. A load or a step takes effect when it replaces this by compare-and-set."""
@@ -102,6 +116,7 @@ class Record:
     expiry: Expiry | None = None
     position: Json | None = None
     """How far the source of updates has been read."""
+    titles: Mapping[str, TitleMemory] = field(default_factory=dict)
 
     def to_row(self) -> RecordRow:
         """These keys are part of the store format."""
@@ -117,6 +132,7 @@ class Record:
             "last": self.last,
             "expiry": self.expiry and [self.expiry.time, self.expiry.serial],
             "position": self.position,
+            "titles": self.titles,
         }
         return RecordRow(FORMAT, self.version, self.token, encode_json(body))
 
@@ -136,6 +152,7 @@ class Record:
             last=body["last"],
             expiry=body["expiry"] and Expiry(*body["expiry"]),
             position=body["position"],
+            titles=read_titles(body.get("titles", {})),
         )
 
 

@@ -8,7 +8,6 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
-from itertools import pairwise
 
 import numpy as np
 import pyarrow as pa
@@ -19,7 +18,6 @@ from benu_core._ordered import distinct_with_places
 from benu_core._store.blobs import Blob
 from benu_core._store.manifest import CHANGED, Section, decode_sections, encode_sections
 from benu_core._store.page_reader import Pages
-from benu_core._store.page_writer import BATCH_BYTES, cuts
 
 
 @dataclass(frozen=True)
@@ -93,15 +91,18 @@ class Run:
         return self.pages.numbers(ids, self._traffic)
 
     def rows_between(
-        self, low: Integers, high: Integers, positions: Sequence[int]
+        self, name: str, low: Integers, high: Integers, positions: Sequence[int]
     ) -> list[pa.Table]:
-        return self.pages.rows_between(low, high, positions, self._traffic)
+        return self.pages.rows_between(name, low, high, positions, self._traffic)
 
     def keys_due(self, after: int | None, time: int) -> list[Integers]:
         """The keys of the rows with `after < time of the row <= time`."""
         low = -(2**63) + 2 if after is None else after + 1
         tables = self.pages.times_between(low, time + 1, self._traffic) if low <= time else []
         return [to_numpy(table.column(0)) for table in tables]
+
+    def count_since(self, time: int) -> int:
+        return self.pages.count_since(time)
 
     @property
     def last_serial(self) -> int:
@@ -112,6 +113,4 @@ class Run:
         return self.manifest.may_lack_times
 
     def batches(self, name: str) -> Iterator[pa.Table]:
-        """A whole section in order, in parts of bounded size."""
-        for low, high in pairwise(cuts(self.pages.sections[name].sizes, BATCH_BYTES)):
-            yield self.pages.whole_pages(name, np.arange(low, high), self._traffic)
+        return self.pages.batches(name, self._traffic)

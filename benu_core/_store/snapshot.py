@@ -4,14 +4,23 @@ from __future__ import annotations
 
 import dataclasses
 from collections.abc import Iterator, Sequence
-from itertools import pairwise
 from typing import Any, NamedTuple
 
 import numpy as np
 import pyarrow as pa
 from numpy.typing import NDArray
 
-from benu_core._arrays import NOTHING, Integers, Mask, from_numpy, take, take_rows, to_numpy, whole
+from benu_core._arrays import (
+    NOTHING,
+    Integers,
+    Mask,
+    from_numpy,
+    is_valid,
+    take,
+    take_rows,
+    to_numpy,
+    whole,
+)
 from benu_core._graph.keys import ends, flipped, pair_keys
 from benu_core._graph.lists import Lists, pack
 from benu_core._graph.snapshot import Direction, Part, Sizes, Table, Traffic, Vertices
@@ -25,7 +34,7 @@ from benu_core._store.cache_budget import Budget
 from benu_core._store.delta import Delta, xor_rows
 from benu_core._store.manifest import CHANGED, Manifest
 from benu_core._store.page_reader import Pages
-from benu_core._store.page_writer import BATCH_BYTES, cuts
+from benu_core._store.page_writer import key_hashes
 from benu_core._store.patch import patched
 from benu_core._store.record import Expiry, State
 from benu_core._store.runs import Run, RunManifest
@@ -33,6 +42,9 @@ from benu_core._store.runs import Run, RunManifest
 _GOLDEN_RATIO = 0.6180339887498949
 _MAX_SAMPLED_PAGES = 128
 _RUN_PAGES_AT_ONCE = 128
+_PAIR_LOOKUP_ROWS = 8
+"""Looking up one pair costs about as much as reading this many of a vertex's rows."""
+_END_OF_TIME = 2**63 - 2
 REPEATED_ROW = 1 << 62
 """A graph without edge attributes stores no row for a link's first edge, whose row id is the
 link's key. It stores rows only for parallel edges, and their ids start here."""
@@ -58,10 +70,11 @@ class StoreSnapshot:
         base: Base,
         runs: Sequence[tuple[RunManifest, Pages]],
         log: Sequence[Delta],
+        traffic: Traffic | None = None,
     ) -> None:
         self.state, self.base, self.log = state, base, tuple(log)
         self.manifest, self.budget, self.pages = base
-        self.traffic = Traffic()
+        self.traffic = traffic or Traffic()
         self.runs = tuple(Run(manifest, pages, self.traffic) for manifest, pages in runs)
         self.layers: tuple[Layer, ...] = (*self.runs, *self.log)
         self.facts = dataclasses.replace(
@@ -97,10 +110,35 @@ class StoreSnapshot:
         parts = [block.keys().view(np.int64) for block in self.lists(direction, vertices)]
         return np.sort(np.concatenate([NOTHING, *parts]), kind="stable")
 
-    def rows(self, direction: Direction, vertices: Vertices, columns: Sequence[str]) -> pa.Table:
-        direction = direction if self.facts.directed else "any"
+    def rows(
+        self,
+        direction: Direction,
+        vertices: Vertices,
+        columns: Sequence[str],
+        since: int | None = None,
+    ) -> pa.Table:
+        table = self.rows_at(vertices, columns, since)
+        return self.as_edge_rows(table, direction, vertices, columns)
+
+    def rows_at(self, vertices: Vertices, columns: Sequence[str], since: int | None) -> pa.Table:
+        """As `stored_rows`, by vertex. With `since`, only the rows of that time or later."""
         low = vertices.astype(np.int64) << 32
-        table = self.stored_rows(low, low + (1 << 32), columns)
+        high = low + (1 << 32)
+        if since is None:
+            return self.stored_rows(low, high, columns)
+        if self.count_since(since) * _PAIR_LOOKUP_ROWS < self.pages.count_between(low, high):
+            # The index of times names the recent pairs, which spares reading a hub's history.
+            pairs = self._pairs_timed(since - 1, _END_OF_TIME)
+            low = distinct(np.concatenate([pairs, flipped(pairs)]))
+            low = low[is_among(ends(low)[0], vertices)]
+            high = low + 1
+        return recent(self.stored_rows(low, high, [*columns, "time"]), since)
+
+    def as_edge_rows(
+        self, table: pa.Table, direction: Direction, vertices: Vertices, columns: Sequence[str]
+    ) -> pa.Table:
+        """The stored rows of these vertices, as `rows` gives them."""
+        direction = direction if self.facts.directed else "any"
         keys, tags = to_numpy(table.column(0)), to_numpy(table.column(1))
         is_wanted = np.not_equal(*ends(keys))
         if direction != "any":
@@ -121,15 +159,33 @@ class StoreSnapshot:
         names = [name for name in columns if name != "id"]
         found = {"id": self.user_ids(vertices)} if "id" in columns else {}
         if names:
-            # A vertex that came with a step has no attributes, and no place in these pages.
+            # A vertex that came with a step has no place in these pages.
             loaded = int(self.pages.sections["attributes"].counts.sum())
             split = int(vertices.searchsorted(np.uint32(loaded)))
             positions = [layout.position(name) for name in names]
             tables = self.pages.by_vertex("attributes", vertices[:split], positions, self.traffic)
             nulls = [pa.nulls(len(vertices) - split, kind) for kind in tables[0].schema.types]
             table = pa.concat_tables([*tables, layout.table(nulls)])
+            if len(updates := self.updates_of(vertices, names)):
+                places = np.arange(len(vertices))
+                updated = vertices.searchsorted(to_numpy(updates.column(0)).astype(np.uint32))
+                places[updated] = len(vertices) + np.arange(len(updates))
+                table = pa.concat_tables([table, layout.table(updates.columns[2:])])
+                table = take_rows(table, places)
             found |= zip(names, map(whole, table.columns), strict=True)
         return pa.Table.from_arrays([found[name] for name in columns], list(columns))
+
+    def updates_of(self, vertices: Vertices, columns: Sequence[str]) -> pa.Table:
+        """The vertex, serial and `columns` of those of these vertices that steps have updated."""
+        low = vertices.astype(np.int64)
+        positions = [0, 1, *map(self.manifest.layouts["updates"].position, columns)]
+        return self._between("updates", low, low + 1, positions)
+
+    def pairs_with_keys(self, values: pa.Array | pa.ChunkedArray) -> Integers:
+        """Sorted `pair_keys` that include every pair whose row has one of these in its `--key`."""
+        hashes = distinct(key_hashes(values))
+        keys = to_numpy(self._between("keys", hashes, hashes + 1, [0, 1, 2]).column(2))
+        return distinct(pair_keys(*ends(keys), self.facts.directed))
 
     def user_ids(self, vertices: Vertices) -> pa.Array:
         if self.facts.vertices == self._paged or vertices.max(initial=0) < self._paged:
@@ -171,6 +227,14 @@ class StoreSnapshot:
             layer.may_lack_times for layer in self.layers
         )
 
+    @property
+    def has_updates(self) -> bool:
+        """Whether a step has changed any vertex's attributes."""
+        paged = (self.pages, *(run.pages for run in self.runs))
+        return any(len(each.sections["updates"]) for each in paged) or any(
+            len(delta.updates) for delta in self.log
+        )
+
     def by_row_id(self, column: str) -> None:
         return None
 
@@ -205,29 +269,43 @@ class StoreSnapshot:
 
     def stored_rows(self, low: Integers, high: Integers, columns: Sequence[str]) -> pa.Table:
         """The key, tag and `columns` of the rows with `low <= key < high`, loops included."""
-        positions = [0, 1, *map(self._rows.position, columns)]
-        tables = [self._rows.table(self._rows.empty().select(positions).columns)]
-        if len(self.pages.sections["rows"]):
-            tables += self.pages.rows_between(low, high, positions, self.traffic)
-        changes = (layer.rows_between(low, high, positions) for layer in self.layers)
-        return xor_rows([pa.concat_tables(parts) for parts in (tables, *changes) if parts])
+        return self._between("rows", low, high, [0, 1, *map(self._rows.position, columns)])
 
-    def stored_values(self, column: str) -> Iterator[pa.ChunkedArray]:
-        """An edge attribute's values, in bounded parts. Lately deleted rows may be among them."""
-        position, section = self._rows.position(column), self.pages.sections["rows"]
-        for low, high in pairwise(cuts(section.sizes, BATCH_BYTES)):
-            yield self.pages.whole_pages("rows", np.arange(low, high), self.traffic)[position]
-        yield from (rows[position] for layer in self.layers for rows in layer.batches("rows"))
+    def stored_values(self, table: Table, column: str) -> Iterator[pa.ChunkedArray]:
+        """An attribute's values, in bounded parts. Lately deleted ones may be among them."""
+        for name in ("rows",) if table == "rows" else ("attributes", "updates"):
+            position = self.manifest.layouts[name].position(column)
+            yield from (rows[position] for rows in self.pages.batches(name, self.traffic))
+            for layer in self.layers if name != "attributes" else ():
+                yield from (rows[position] for rows in layer.batches(name))
+
+    def count_since(self, time: int) -> int:
+        """About how many rows have this time or a later one."""
+        return self.pages.count_since(time) + sum(each.count_since(time) for each in self.layers)
 
     def pairs_due(self, time: int, done: Expiry | None) -> Integers:
         """Sorted `pair_keys` that include every pair with a row that expires by `time`."""
-        after = done.time if done else -(2**63) + 1
+        after = done.time if done else -_END_OF_TIME
+        keys = self._pairs_timed(after, time, done.serial if done else 0)
+        return distinct(pair_keys(*ends(keys), self.facts.directed))
+
+    def _pairs_timed(self, after: int, time: int, serial: int = _END_OF_TIME) -> Integers:
+        """The keys of rows with `after < time of the row <= time`, and of some deleted ones.
+
+        A layer that has rows from this serial on gives its earlier times too.
+        """
         tables = self.pages.times_between(after + 1, time + 1, self.traffic) if time > after else []
         parts = [NOTHING, *(to_numpy(table.column(0)) for table in tables)]
         for layer in self.layers:
-            is_done = done is not None and layer.last_serial < done.serial
-            parts += layer.keys_due(after if is_done else None, time)
-        return distinct(pair_keys(*ends(np.concatenate(parts)), self.facts.directed))
+            parts += layer.keys_due(after if layer.last_serial < serial else None, time)
+        return np.concatenate(parts)
+
+    def _between(self, name: str, low: Integers, high: Integers, positions: list[int]) -> pa.Table:
+        parts = [self.pages.rows_between(name, low, high, positions, self.traffic)]
+        parts += [layer.rows_between(name, low, high, positions) for layer in self.layers]
+        if tables := [pa.concat_tables(part) for part in parts if part]:
+            return xor_rows(tables)
+        return self._rows.table(self.manifest.layouts[name].empty().select(positions).columns)
 
     def _with_few_changes(self, direction: Direction, vertices: Vertices) -> list[Vertices]:
         """The vertices in parts, since a run's changes to all of them may not fit in memory."""
@@ -247,6 +325,14 @@ class StoreSnapshot:
         outgoing = NOTHING if direction == "in" else self.keys("out", vertices)
         incoming = NOTHING if direction == "out" else self.keys("in", vertices)
         return [outgoing, incoming], [outgoing, flipped(incoming)]
+
+
+def recent(rows: pa.Table, since: int) -> pa.Table:
+    """The rows whose last column is this time or a later one, without that column."""
+    last = rows.num_columns - 1
+    times = rows.column(last)
+    is_recent = is_valid(times) & (to_numpy(times) >= since)
+    return take_rows(rows.remove_column(last), np.flatnonzero(is_recent))
 
 
 def _keys_at(keys: Integers, vertices: Vertices) -> Integers:

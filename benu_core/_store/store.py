@@ -8,7 +8,6 @@ import os
 import threading
 import time
 from collections.abc import Iterator, Sequence
-from dataclasses import replace
 from functools import cached_property
 from typing import Self
 
@@ -17,6 +16,7 @@ from benu_core._graph.snapshot import Change, Traffic
 from benu_core._store.backend import FORMAT, Backend, Entry, UncertainCommitError
 from benu_core._store.blobs import Blob, decode_json, encode_json, read_blobs, sortable
 from benu_core._store.cache_budget import admit_run, divide
+from benu_core._store.change import change_between
 from benu_core._store.delta import Delta
 from benu_core._store.history import HistoryEntry
 from benu_core._store.location import Embedded, Location, parse_location
@@ -115,8 +115,9 @@ class GraphStore:
             base = self._bases.get(state.manifest) or self._open_base(state)
             self._bases = {state.manifest: base}
             self._runs = self._open_runs(state, base)
-            known = {blob: self._deltas.get(blob) for blob in state.log}
-            missing = [blob for blob, delta in known.items() if delta is None]
+            # An entry that was decoded for another manifest may lack this one's columns.
+            known = {blob for blob, each in self._deltas.items() if each.manifest is base.manifest}
+            missing = [blob for blob in state.log if blob not in known]
             for blob, data in zip(missing, self.fetch(missing, Traffic()), strict=True):
                 self._deltas[blob] = Delta.decode(data, base.manifest)
             log = [self._deltas[blob] for blob in state.log]
@@ -125,14 +126,7 @@ class GraphStore:
 
     def change(self, parent: State, state: State) -> Change:
         """The step from `parent` to `state`, which has one more entry in its log."""
-        after = self.snapshot(state)
-        *earlier, delta = after.log
-        # Both snapshots get the new vertices, so that they number all vertices alike.
-        new_vertices = Delta(delta.layout, delta.first_vertex, delta.ids, delta.rows.slice(0, 0))
-        padded = replace(parent, vertices=state.vertices)
-        runs = [(run.manifest, run.pages) for run in after.runs]
-        before = StoreSnapshot(padded, after.base, runs, [*earlier, new_vertices])
-        return Change(before, after, delta.touched(), delta.gained_and_lost)
+        return change_between(parent, self.snapshot(state))
 
     def remember(self, blob: Blob, delta: Delta) -> None:
         """Spare the next snapshot from fetching an entry that this process wrote."""

@@ -20,6 +20,15 @@ def compress_page(layout: RowLayout, page: bytes, rows: int) -> bytes:
     return bytes(pa.compress(planes + page[len(planes) :], "zstd", asbytes=True))
 
 
+def copy_page(layout: RowLayout | None, stored: bytes, rows: int, out: Words) -> None:
+    """Fills `out` with a page that is not compressed. Pages of lists have no layout."""
+    if layout is None or layout.unrecorded == len(layout.kinds):
+        out[:] = np.frombuffer(stored, np.int64)
+    else:
+        packed = compress_page(layout.first_columns(layout.unrecorded), stored, rows)
+        expand_page(layout, packed, rows, layout.unrecorded, out)
+
+
 def expand_page(layout: RowLayout, stored: bytes, rows: int, columns: int, out: Words) -> None:
     """Fills `out` with the page. It was written with the layout's first `columns`.
 

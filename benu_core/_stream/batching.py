@@ -7,9 +7,10 @@ from dataclasses import dataclass, field
 
 from benu_core._arrays import NOTHING
 from benu_core._formats import Updates
-from benu_core._stream.sources.base import Chunk, UpdateSource
+from benu_core._stream.reshaping import concatenated
+from benu_core._stream.sources.base import Chunk, SourceReject, UpdateSource
 from benu_core._stream.timeline import NO_TIME, Timeline, interval_end, now
-from benu_core._stream.widening import FractionScreen, concatenated
+from benu_core._stream.widening import FractionScreen
 
 MAX_ROWS = 1_000_000
 """The most rows in a step whose size the user has not chosen."""
@@ -51,6 +52,9 @@ class StepChunks:
     @property
     def is_step(self) -> bool:
         return bool(self.rows or self.rejects)
+
+    def placed_rejects(self) -> list[SourceReject]:
+        return [reject for chunk in self.chunks for reject in chunk.placed_rejects()]
 
     def updates(self) -> Updates | None:
         tables = [chunk.rows for chunk in self.chunks if len(chunk.rows)]

@@ -123,6 +123,7 @@ def _next_record(
         # Compaction can move overdue rows into the pages, where the old mark would hide them.
         expiry=None if is_compacted else staged.expiry or parent.expiry,
         position=parent.position if staged.position is None else staged.position,
+        titles=parent.titles if staged.remembered is None else staged.remembered,
     )
 
 

@@ -7,12 +7,12 @@ So their keys are spelt out here. None holds a secret.
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 from benu_core._formats import Reject
 from benu_core._store.history import HistoryEntry, PatternSummary, SourceStatus, StageSummary
-from benu_core._store.record import Expiry, Json, Record, State
+from benu_core._store.record import Expiry, Json, Record, State, TitleMemory, read_titles
 
 
 @dataclass(frozen=True)
@@ -29,6 +29,8 @@ class UpdateBatch:
     parent: Record | None = None
     """The record that the position was read from. The step must follow it directly."""
     status: SourceStatus | None = None
+    vertex_updates: Any = None
+    """Like `updates`."""
 
 
 @dataclass(frozen=True)
@@ -51,7 +53,10 @@ class StagedStep:
     position: Json | None = None
     retention: float | None = None
     expiry: Expiry | None = None
-    """For these three, None keeps what the record has at the time of the commit."""
+    remembered: Mapping[str, TitleMemory] | None = None
+    """For these four, None keeps what the record has at the time of the commit."""
+    backfills: Mapping[str, str | None] = field(default_factory=dict)
+    """The titles to backfill, as `remember_titles` gives them."""
 
     @property
     def step(self) -> int:
@@ -69,11 +74,13 @@ class StagedStep:
             "embeddings": self.embeddings,
             "out": self.out,
             "details": self.summary,
+            "backfills": self.backfills,
             "record": {
                 "next_serial": self.next_serial,
                 "position": self.position,
                 "retention": self.retention,
                 "expiry": self.expiry,
+                "titles": self.remembered,
             },
         }
 
@@ -130,6 +137,8 @@ def step_from_dict(values: Mapping[str, Any]) -> Step:
         position=record.get("position"),
         retention=record.get("retention"),
         expiry=Expiry(*record["expiry"]) if record.get("expiry") else None,
+        remembered=read_titles(record["titles"]) if record.get("titles") else None,
+        backfills=values.get("backfills", {}),
     )
 
 

@@ -3,35 +3,35 @@
 from __future__ import annotations
 
 import dataclasses
-import hashlib
-import json
 import logging
 import time
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from typing import Any
 
 import pyarrow as pa
 
-from benu_core._arrays import KIND_TYPES, to_numpy
+from benu_core._arrays import to_numpy
 from benu_core._errors import InputError
-from benu_core._formats import InputOptions, Reject, Updates, column_kinds, read_updates
+from benu_core._formats import InputOptions, Reject, Updates, read_updates
 from benu_core._graph.facts import Facts
 from benu_core._output.names import refuse_repeated_titles
 from benu_core._output.notes import log_notes
 from benu_core._query.check import resolve
 from benu_core._query.model import Pattern
-from benu_core._query.render import render_pattern
 from benu_core._store.blobs import Writer
-from benu_core._store.cells import RowLayout
 from benu_core._store.history import HistoryEntry, StoredReject
-from benu_core._store.input_options import new_flags, refuse_reading_of_updates
+from benu_core._store.input_options import refuse_reading_of_updates
 from benu_core._store.list_codec import prepare_decoder
 from benu_core._store.record import Expiry, Record, new_token
 from benu_core._store.store import GraphStore
-from benu_core._stream.effect import Effect, net_effect
+from benu_core._stream.digests import digests
+from benu_core._stream.effect import Effect, net_effect, no_updates
 from benu_core._stream.messages import ReplayedStep, StagedStep, Step, UpdateBatch
 from benu_core._stream.publish import AttemptFolder, attempt_name, publish_pending
-from benu_core._stream.sources.base import SourceReject
-from benu_core._stream.widening import fits, narrowest, widen_columns
+from benu_core._stream.reshaping import in_store_order, reshaped
+from benu_core._stream.sinks import Sink
+from benu_core._stream.sources.base import Reading, SourceReject
+from benu_core._stream.titles import remember_titles
 
 REJECT_SAMPLES = 10
 _SAMPLE_CHARACTERS = 300
@@ -47,6 +47,23 @@ class StepRequest:
     """As `out_location` gives it."""
     id: str | None = None
     retention: float | None = None
+    new_columns: str = "error"
+    backfill: bool = False
+    sink: Sink | None = None
+
+    def __post_init__(self) -> None:
+        if self.id is not None and not (isinstance(self.id, str) and self.id):
+            raise InputError(f"--id needs some text, not {self.id!r}")
+        if self.new_columns not in ("error", "add", "ignore"):
+            raise InputError(f"--new-columns is error, add or ignore, not {self.new_columns!r}")
+        if self.sink is not None and self.out is None:
+            raise InputError("--sink needs --out, the folder that keeps rows until they are sent")
+
+    def check_fit(self, facts: Facts, *, has_window: bool) -> None:
+        """Refuse what a graph with these columns cannot serve, unless a step may add some."""
+        refuse_repeated_titles(self.patterns)
+        if self.new_columns != "add":
+            check_fit(self.patterns, facts, has_window=has_window)
 
 
 def stage(
@@ -54,50 +71,46 @@ def stage(
 ) -> Step:
     """Begin the store's next step. `reading` is laid over the options that the store remembers."""
     compile_seconds, start = prepare_decoder(), time.perf_counter()
-    if request.id is not None and not (isinstance(request.id, str) and request.id):
-        raise InputError(f"--id needs some text, not {request.id!r}")
     record = store.record()
     publish_pending(store, record)
     snapshot = store.snapshot(record.state)
-    check_fit(request.patterns, snapshot.facts, has_window=batch.expire is not None)
-    rows, rejects = _read(batch, record, snapshot.facts, reading or InputOptions())
+    facts, has_window = snapshot.facts, batch.expire is not None
+    request.check_fit(facts, has_window=has_window)
+    rows, vertex_rows, rejects = _read(batch, record, facts, reading or InputOptions(), request)
 
-    digest = None if request.id is None else _digest(rows, snapshot.facts, request, batch.expire)
-    if request.id is not None and (entry := store.entry_with_id(record, request.id)):
-        _check_repeat(entry, digest, request)
-        return ReplayedStep(entry)
+    digest = None
+    if request.id is not None:
+        asked = rows, vertex_rows, facts, request.patterns, request.embeddings, batch.expire
+        if entry := store.entry_with_id(record, request.id):
+            _check_repeat(entry, digests(*asked), request)
+            return ReplayedStep(entry)
+        digest = next(digests(*asked))
     if batch.parent is not None and batch.parent.token != record.token:
         raise store.conflict(batch.parent.state.step + 1)
 
+    parent, rows, vertex_rows = reshaped(store, record, rows, vertex_rows)
+    if parent is not record:
+        snapshot = store.snapshot(parent.state)
+    if request.new_columns == "add":
+        check_fit(request.patterns, snapshot.facts, has_window=has_window)
     token = new_token()
     if request.out is not None:
         _prepare_output(store, record, request.out, token, rejects)
-    writer = Writer(store.backend, record.version)
-    rows, parent = widen_columns(rows, snapshot, writer)
-    if parent != record.state:
-        snapshot = store.snapshot(parent)
-        record = dataclasses.replace(record, expiry=None)  # Widening compacts the log.
-    effect = net_effect(snapshot, record, rows, batch.expire)
-    _warn_of_missed_deletes(rows, effect, snapshot.facts, parent.step + 1)
-    (blob,) = writer.write([effect.delta.encode(snapshot.manifest)])
-    store.remember(blob, effect.delta)
+    titles, backfills = remember_titles(
+        store, record, request.patterns, request.embeddings, request.backfill
+    )
+    effect = net_effect(snapshot, parent, rows, batch.expire, vertex_rows)
+    _warn_of_missed_deletes(rows, effect, snapshot.facts, record)
+    state = effect.applied(store, Writer(store.backend, record.version), parent.state)
 
-    next_serial, expiry = record.next_serial + len(rows), None
-    if batch.expire is not None and (record.expiry is None or batch.expire >= record.expiry.time):
+    next_serial, expiry = parent.next_serial + len(rows) + len(vertex_rows or ()), None
+    if batch.expire is not None and (parent.expiry is None or batch.expire >= parent.expiry.time):
         expiry = Expiry(int(batch.expire), next_serial)
     return StagedStep(
         token=token,
         parent_token=record.token,
-        parent=parent,
-        state=dataclasses.replace(
-            parent,
-            step=parent.step + 1,
-            log=(*parent.log, blob),
-            vertices=parent.vertices + effect.counts["new_vertices"],
-            edges=parent.edges + effect.counts["links_added"] - effect.counts["links_removed"],
-            self_loops=parent.self_loops + effect.self_loops,
-            repeated=parent.repeated + effect.repeated,
-        ),
+        parent=parent.state,
+        state=dataclasses.replace(state, step=state.step + 1),
         id=request.id,
         digest=digest,
         titles=[pattern.title for pattern in request.patterns],
@@ -108,13 +121,15 @@ def stage(
             "rejects": len(rejects),
             "reject_samples": [_shortened(reject) for reject in rejects[:REJECT_SAMPLES]],
             "extra": batch.status,
-            "cache": dataclasses.asdict(snapshot.traffic),
+            "cache": dict(vars(snapshot.traffic)),
             "seconds": {"stage": time.perf_counter() - start, "compile": compile_seconds},
         },
         next_serial=next_serial,
         position=batch.position,
         retention=request.retention,
         expiry=expiry,
+        remembered=titles,
+        backfills=backfills,
     )
 
 
@@ -129,17 +144,29 @@ def replay(store: GraphStore, id: str) -> ReplayedStep | None:
 def check_fit(patterns: Sequence[Pattern], facts: Facts, *, has_window: bool) -> None:
     """Refuse patterns, or a window, that a graph with these columns cannot serve."""
     for pattern in patterns:
-        resolve(pattern, facts)
-    refuse_repeated_titles(patterns)
+        _check_pattern(pattern, facts)
     if has_window and facts.edge_columns.get("time") != "time":
-        raise InputError(
-            "--window needs times, but the edges have none: name their column with --time, or "
-            "with --columns src,dst,time if there is no header"
-        )
+        raise no_times()
 
 
-def _check_repeat(entry: HistoryEntry, digest: str | None, request: StepRequest) -> None:
-    if entry["digest"] != digest:
+def no_times() -> InputError:
+    return InputError(
+        "--window needs times, but the edges have none: name their column with --time, or "
+        "with --columns src,dst,time if there is no header"
+    )
+
+
+def _check_pattern(pattern: Pattern, facts: Facts) -> None:
+    if pattern.is_fixed:
+        resolve(pattern, facts)
+    else:
+        from benu_core._pipeline.stepping import step_pipeline
+
+        step_pipeline(pattern, facts)
+
+
+def _check_repeat(entry: HistoryEntry, own: Iterator[str], request: StepRequest) -> None:
+    if all(digest != entry["digest"] for digest in own):
         raise InputError(
             f"the id {request.id!r} belongs to step {entry['step']}, which had other updates or "
             "patterns: give this step a new id"
@@ -150,43 +177,40 @@ def _check_repeat(entry: HistoryEntry, digest: str | None, request: StepRequest)
 
 
 def _read(
-    batch: UpdateBatch, record: Record, facts: Facts, reading: InputOptions
-) -> tuple[pa.Table, list[StoredReject]]:
-    """The batch's rows in the store's kinds, and all its rejects."""
-    if reading.vertices is not None:
-        raise InputError("vertex attributes never change in a step: give --vertices to `load`")
-    refuse_reading_of_updates(reading, record.options, facts)
-    kinds = {"src": facts.id_kind, "dst": facts.id_kind, **facts.edge_columns}
-    schema = pa.schema([("_op", pa.int8()), *((n, KIND_TYPES[kind]) for n, kind in kinds.items())])
-    updates = batch.updates
-    if updates is None:
-        rows = pa.Table.from_arrays([pa.nulls(0, kind) for kind in schema.types], schema.names)
-        return rows, list(map(_stored, batch.rejects))
-    if not isinstance(updates, Updates):
-        options = InputOptions.from_dict(record.options).for_updates(reading)
-        updates = read_updates(
-            updates,
-            options,
-            id_kind=facts.id_kind,
-            edge_columns=facts.edge_columns,
-            insisted=new_flags(reading, record.options),
-            conventions=facts.conventions,
-        )
-        log_notes(updates.notes)
-    if not fits(updates.rows.schema, schema, facts.edge_columns):
-        found = ", ".join(f"{field.name} ({field.type})" for field in list(updates.rows.schema)[1:])
-        wanted = ", ".join(f"{name} ({kind})" for name, kind in kinds.items())
-        raise InputError(f"the updates have the columns {found}, but the store has {wanted}")
-    return updates.rows, list(map(_stored, (*updates.rejects, *batch.rejects)))
+    batch: UpdateBatch, record: Record, facts: Facts, given: InputOptions, request: StepRequest
+) -> tuple[pa.Table, pa.Table | None, list[StoredReject]]:
+    """The batch's rows of edges and of vertices in the store's columns, and all its rejects."""
+    has_vertices = batch.vertex_updates is not None
+    refuse_reading_of_updates(given, record.options, facts, updates_vertices=has_vertices)
+    rejects: list[Reject] = []
+
+    def read(updates: Any, of_vertices: bool) -> pa.Table:
+        if not isinstance(updates, Updates):
+            reading = Reading.of(record, facts, given, request.new_columns, of_vertices)
+            updates = read_updates(updates, reading.options, **reading.keywords())
+            log_notes(updates.notes)
+        rejects.extend(updates.rejects)
+        return in_store_order(updates.rows, facts)
+
+    rows = no_updates(facts) if batch.updates is None else read(batch.updates, False)
+    vertex_rows = read(batch.vertex_updates, True) if has_vertices else None
+    return rows, vertex_rows or None, list(map(_stored, (*rejects, *batch.rejects)))
 
 
-def _warn_of_missed_deletes(rows: pa.Table, effect: Effect, facts: Facts, step: int) -> None:
+def _warn_of_missed_deletes(rows: pa.Table, effect: Effect, facts: Facts, record: Record) -> None:
     """A feed whose deletes never match looks healthy, while its graph only grows."""
     missed = int((to_numpy(rows["_op"]) < 0).sum()) - effect.counts["deleted"]
     if not missed:
         return
-    advice = "Check their ids" + (" and their direction" if facts.directed else "")
-    if facts.edge_columns:
+    step, advice = record.state.step + 1, "Check their ids"
+    if facts.key:
+        # A tombstone repeats its delete, and a row that --edges drops is read as one.
+        if effect.counts["deleted"] or missed == 1 or "edges" in record.options:
+            return
+        advice = f"Check their {facts.key}"
+    elif facts.directed:
+        advice += " and their direction"
+    if facts.edge_columns and not facts.key:
         advice += (
             f". A delete must equal its row in every column ({', '.join(facts.edge_columns)}), "
             "or give none of them to remove all of a pair's rows"
@@ -206,16 +230,6 @@ def _stored(reject: Reject) -> StoredReject:
 def _shortened(reject: StoredReject) -> StoredReject:
     text, reason = reject["text"][:_SAMPLE_CHARACTERS], reject["reason"][:_SAMPLE_CHARACTERS]
     return {**reject, "text": text, "reason": reason}
-
-
-def _digest(rows: pa.Table, facts: Facts, request: StepRequest, expire: int | None) -> str:
-    """Stores keep this beside each id, so what goes into it is part of their format."""
-    asked = [[each.title, render_pattern(each), each.induced] for each in request.patterns]
-    digest = hashlib.sha256(json.dumps([sorted(asked), request.embeddings, expire]).encode())
-    rows = narrowest(rows, facts.edge_columns)
-    layout = RowLayout(["int", facts.id_kind, facts.id_kind], column_kinds(rows))
-    digest.update(layout.encode(rows)[0])
-    return digest.hexdigest()
 
 
 def _prepare_output(

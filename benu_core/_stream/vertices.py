@@ -34,9 +34,9 @@ def refuse_changed_vertices(
     if given is not None and not _holds(snapshot, given):
         name = options.vertices if isinstance(options.vertices, str) else "the table"
         raise InputError(
-            f"--vertices: {name} differs from the vertices that the store was made with, and "
-            "vertex attributes never change in a step. Leave the option out to go on with the "
-            "stored ones, or `load` the graph anew"
+            f"--vertices: {name} differs from the vertices that the store was made with. "
+            "Leave the option out to go on with the stored ones, and change them with "
+            "--vertex-updates"
         )
 
 

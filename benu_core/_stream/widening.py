@@ -9,16 +9,14 @@ from __future__ import annotations
 
 import contextlib
 import logging
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Mapping
 from dataclasses import replace
 
 import pyarrow as pa
 
 from benu_core._arrays import KIND_TYPES, fits_floats, is_fraction
 from benu_core._errors import InputError
-from benu_core._store.blobs import Writer
-from benu_core._store.compaction import compact
-from benu_core._store.record import State
+from benu_core._graph.snapshot import Table
 from benu_core._store.snapshot import StoreSnapshot
 from benu_core._stream.sources.base import Chunk
 
@@ -38,58 +36,49 @@ def narrowest(rows: pa.Table, kinds: Mapping[str, str]) -> pa.Table:
     return rows
 
 
-def fits(rows: pa.Schema, store: pa.Schema, kinds: Mapping[str, str]) -> bool:
-    """Whether the rows have the store's columns, but for the width of their numbers."""
-    return bool(rows.names == store.names) and all(
-        own == stored or (kinds.get(name) in _NUMBERS and own in (_INT, _FLOAT, _WIDE))
-        for name, own, stored in zip(rows.names, rows.types, store.types, strict=True)
-    )
+def is_number(kind: str, own: pa.DataType) -> bool:
+    """Whether a column of this type and one of this kind differ only in their numbers' width."""
+    return kind in _NUMBERS and own in (_INT, _FLOAT, _WIDE)
 
 
-def concatenated(tables: Sequence[pa.Table]) -> pa.Table:
-    """A source's chunks as one table. A column may have widened between two of them."""
-    return pa.concat_tables(table.cast(tables[-1].schema, safe=False) for table in tables)
-
-
-def widen_columns(
-    rows: pa.Table, snapshot: StoreSnapshot, writer: Writer
-) -> tuple[pa.Table, State]:
-    """Bring the rows and the graph to the same kinds. A new state counts only once committed."""
-    widened = {}
-    for name, kind in snapshot.facts.edge_columns.items():
-        if kind == "float":
-            rows = _cast(rows, name, _FLOAT)
-        elif kind == "wide":
-            if rows[name].type == _FLOAT:
+def widened_kinds(rows: pa.Table | None, snapshot: StoreSnapshot, table: Table) -> dict[str, str]:
+    """The kinds that the columns of the store's edges or vertices need for these updates."""
+    kinds = dict(_kinds(snapshot, table))
+    if rows is None:
+        return kinds
+    for name, kind in kinds.items():
+        own = rows.schema.field(name).type
+        if kind == "int" and own == _WIDE:
+            kinds[name] = "wide"
+        elif kind in ("int", "wide") and own == _FLOAT:
+            if not _can_widen(snapshot, table, name):
                 raise InputError(_refusal(name))
-            rows = _cast(rows, name, _WIDE)
-        elif kind == "int" and rows[name].type == _WIDE:
-            widened[name] = "wide"
-        elif kind == "int" and rows[name].type == _FLOAT:
-            if not _can_widen(snapshot, name):
-                raise InputError(_refusal(name))
-            widened[name] = "float"
+            kinds[name] = "float"
             logging.getLogger("benu").warning(
                 "%s has its first fraction, so it is a column of floats from step %d on",
                 *(name, snapshot.state.step + 1),
             )
-    return rows, compact(snapshot, writer, widened) if widened else snapshot.state
+    return kinds
 
 
 class FractionScreen:
     """Screens a source's chunks, so that a fraction which the store must refuse is a reject."""
 
-    def __init__(self, columns: Mapping[str, str], latest: Callable[[], StoreSnapshot]) -> None:
-        self._latest = latest
-        self._whole = [name for name, kind in columns.items() if kind == "int"]
+    def __init__(
+        self, columns: Mapping[str, str], latest: Callable[[], StoreSnapshot], table: Table
+    ) -> None:
+        """`columns` grows with those that the source adds."""
+        self._columns, self._latest, self._table = columns, latest, table
         self._can_widen: dict[str, bool] = {}
         self._wide: set[str] = set()
 
     def screen(self, chunk: Chunk) -> Chunk:
-        for name in self._whole:
+        for name in chunk.rows.schema.names:
+            if self._columns.get(name) != "int":
+                continue
             column = chunk.rows[name]
             if column.type == _WIDE:
-                is_float = self._latest().facts.edge_columns[name] == "float"
+                is_float = _kinds(self._latest(), self._table).get(name) == "float"
                 if not self._can_widen.setdefault(name, is_float):
                     self._wide.add(name)
             elif column.type == _INT:
@@ -97,7 +86,7 @@ class FractionScreen:
                     self._can_widen.setdefault(name, False)
             elif (fractions := is_fraction(column)).any():
                 if name not in self._can_widen:
-                    self._can_widen[name] = _can_widen(self._latest(), name)
+                    self._can_widen[name] = _can_widen(self._latest(), self._table, name)
                 if not self._can_widen[name]:
                     chunk = chunk.refusing(dict.fromkeys(fractions.nonzero()[0], _refusal(name)))
             kind = _FLOAT if self._can_widen.get(name) else _INT
@@ -108,10 +97,14 @@ class FractionScreen:
         return chunk
 
 
-def _can_widen(snapshot: StoreSnapshot, name: str) -> bool:
-    kind = snapshot.facts.edge_columns[name]
+def _kinds(snapshot: StoreSnapshot, table: Table) -> Mapping[str, str]:
+    return snapshot.facts.edge_columns if table == "rows" else snapshot.facts.vertex_columns
+
+
+def _can_widen(snapshot: StoreSnapshot, table: Table, name: str) -> bool:
+    kind = _kinds(snapshot, table).get(name, "float")
     return kind == "float" or (
-        kind == "int" and all(map(fits_floats, snapshot.stored_values(name)))
+        kind == "int" and all(map(fits_floats, snapshot.stored_values(table, name)))
     )
 
 

@@ -143,13 +143,13 @@ def _updates(data: bytes, path: Path) -> None:
     options = InputOptions()
     with contextlib.suppress(BenuError):
         updates = read_updates(
-            path, options, id_kind=id_kind, edge_columns=columns, tolerant=len(data) % 5 > 0
+            path, options, id_kind=id_kind, columns=columns, tolerant=len(data) % 5 > 0
         )
         _check(updates.rows, ["src", "dst"])
         assert len(updates.lines) == len(updates.rows)
     messages = data.split(b"\n")
     try:
-        updates = parse_update_lines(messages, options, id_kind=id_kind, edge_columns=columns)
+        updates = parse_update_lines(messages, options, id_kind=id_kind, columns=columns)
     except BenuError as error:
         fixes = ("--date-order", "--decimal", "--ignore", "--source", "--time-unit")
         is_mendable = any(fix in as_written(error) for fix in fixes)

@@ -129,7 +129,7 @@ def test_a_lone_timestamp_is_also_the_time(read, save):
     edges = read(content).edges
     assert edges.to_pylist() == [{"src": 1, "dst": 2, "Timestamp": MOMENT, "time": MOMENT}]
     for update in (content, "1,2,2024-01-15 21:30\n"):
-        kinds = {"id_kind": "int", "edge_columns": column_kinds(edges)}
+        kinds = {"id_kind": "int", "columns": column_kinds(edges)}
         assert read_updates(save(update), InputOptions(), **kinds).rows.drop(["_op"]) == edges
     in_milliseconds = table("Timestamp", ["1705354200000"])
     assert read(in_milliseconds).edges.column_names == ["src", "dst", "Timestamp"]
@@ -156,7 +156,7 @@ def test_the_cell_that_made_a_column_text_is_kept(read, cells, stray):
 def test_updates_keep_their_values_too(save):
     def update(name, kind, cells):
         path = save(table(name, cells))
-        return read_updates(path, InputOptions(), id_kind="int", edge_columns={name: kind})
+        return read_updates(path, InputOptions(), id_kind="int", columns={name: kind})
 
     with pytest.raises(InputError, match=r"line 3: .* is not in \$"):
         update("amount", "float", ["$500", "\u00a5500"])

@@ -69,7 +69,7 @@ def test_updates_follow_the_first_file_where_they_are_in_doubt(loaded, save):
     ],
 )
 def test_rows_that_one_option_would_mend_are_not_used_up(save, body, option):
-    kinds = {"id_kind": "int", "edge_columns": {"v": "int", "time": "time"}}
+    kinds = {"id_kind": "int", "columns": {"v": "int", "time": "time"}}
     with pytest.raises(InputError, match=option):
         read_updates(save("src,dst,v,time\n" + body), InputOptions(), **kinds, tolerant=True)
 

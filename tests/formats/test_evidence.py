@@ -51,7 +51,7 @@ def test_every_reader_refuses_first_columns_that_are_not_the_endpoints(save, tmp
     with pytest.raises(InputError, match="`source` and `target`"):
         plan_pieces(text, InputOptions())
     with pytest.raises(InputError, match="`source` and `target`"):
-        read_updates(text, InputOptions(), id_kind=None, edge_columns=None, tolerant=True)
+        read_updates(text, InputOptions(), id_kind=None, columns=None, tolerant=True)
 
 
 @pytest.mark.parametrize(
@@ -113,7 +113,7 @@ def test_objects_are_no_ids(save, tmp_path):
             read_graph(source)
     with pytest.raises(InputError, match="objects or lists"):
         messages = [json.dumps(envelope).encode()] * 2
-        parse_update_lines(messages, InputOptions(), id_kind="text", edge_columns={})
+        parse_update_lines(messages, InputOptions(), id_kind="text", columns={})
     assert arcs([{"src": [0, 0], "dst": [0, 1]}]) == [("[0, 0]", "[0, 1]")]
 
 

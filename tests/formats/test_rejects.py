@@ -63,7 +63,7 @@ def test_nothing_is_lost_to_the_option(save, read, tmp_path):
     with pytest.raises(InputError, match="part of the input"):
         read_graph(path, InputOptions(rejects=path))
     with pytest.raises(InputError, match="for reading a graph"):
-        read_updates(path, InputOptions(rejects="bad"), id_kind="int", edge_columns={})
+        read_updates(path, InputOptions(rejects="bad"), id_kind="int", columns={})
     with pytest.raises(InputError, match="every row is malformed"):
         read("src,dst\n1,\n2,\n", rejects=tmp_path / "bad")
     read("1 2\n", rejects=tmp_path / "bad")
@@ -77,9 +77,9 @@ def test_a_row_that_the_filter_drops_may_lack_an_endpoint(save):
         whole = read_graph(path, options).edges
         assert whole.to_pylist() == [{"src": 1, "dst": 2, "value": 5}] * 60
         assert in_pieces(path, options)[1] == whole
-        updates = read_updates(path, options, id_kind="int", edge_columns={"value": "int"})
+        updates = read_updates(path, options, id_kind="int", columns={"value": "int"})
         assert (len(updates.rows), updates.rejects) == (60, ())
     with pytest.raises(InputError, match="line 62: the target is blank"):
         read_graph(path, InputOptions(edges="value < 9"))
     with pytest.raises(InputError, match="line 62: the target is blank"):
-        read_updates(path, InputOptions(edges="value < 9"), id_kind="int", edge_columns=None)
+        read_updates(path, InputOptions(edges="value < 9"), id_kind="int", columns=None)

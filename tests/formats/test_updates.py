@@ -8,9 +8,9 @@ import pytest
 from benu_core._errors import InputError
 from benu_core._formats import InputOptions, iter_updates, parse_update_lines, read_updates
 
-BARE = {"id_kind": "int", "edge_columns": {}}
-WEIGHTED = {"id_kind": "int", "edge_columns": {"w": "float"}}
-TIMED = {"id_kind": "int", "edge_columns": {"time": "time"}}
+BARE = {"id_kind": "int", "columns": {}}
+WEIGHTED = {"id_kind": "int", "columns": {"w": "float"}}
+TIMED = {"id_kind": "int", "columns": {"time": "time"}}
 PLAIN = InputOptions()
 
 
@@ -120,7 +120,7 @@ def test_each_message_stands_alone():
 def test_reading_never_imports_pandas(save):
     code = (
         "import sys; from benu_core._formats import *; "
-        "read_updates(sys.argv[1], InputOptions(), id_kind='int', edge_columns={}); "
+        "read_updates(sys.argv[1], InputOptions(), id_kind='int', columns={}); "
         "read_graph(sys.argv[2], InputOptions(edges='w > 1')); sys.exit('pandas' in sys.modules)"
     )
     files = save("+ 1 2\n3 4\n"), save('src,dst,w,time\n"a",b,"1,5",15 Jan 2024\n', "g.csv")
@@ -165,7 +165,7 @@ def test_one_odd_row_among_good_ones_is_only_a_reject():
 @pytest.mark.parametrize("row", [("-", "A"), ["+", "A"], ("\u2212", "A")])
 def test_a_sign_is_no_vertex(row):
     with pytest.raises(InputError, match="row 1: an edge needs two ids"):
-        read_updates([row], PLAIN, id_kind="text", edge_columns={})
+        read_updates([row], PLAIN, id_kind="text", columns={})
 
 
 @pytest.mark.parametrize("minus_one", ["\u22121", "(1)", "1-"])
@@ -177,8 +177,6 @@ def test_a_delete_survives_a_spreadsheets_number_format(save, minus_one):
 def test_one_damaged_byte_costs_only_its_own_row(save):
     names = ["José", "Ω1", "Ștefan"]
     content = b"src,dst\nx\xff,al\n" + "".join(f"{name},al\n" for name in names).encode()
-    updates = read_updates(
-        save(content), InputOptions(), id_kind=None, edge_columns=None, tolerant=True
-    )
+    updates = read_updates(save(content), InputOptions(), id_kind=None, columns=None, tolerant=True)
     assert updates.rows["src"].to_pylist() == names
     assert [reject.line for reject in updates.rejects] == [2]

@@ -52,7 +52,7 @@ def test_matrices_and_updates(workbook):
     path = workbook(m=[[None, "a", "b"], ["a", 0, 2], ["b", None, 0]])
     assert read_graph(path).edges.to_pylist() == [{"src": "a", "dst": "b", "weight": 2}]
     path = workbook(u=[["op", "src", "dst"], ["delete", 1, 2]])
-    updates = read_updates(path, InputOptions(), id_kind="int", edge_columns={})
+    updates = read_updates(path, InputOptions(), id_kind="int", columns={})
     assert updates.rows.to_pylist() == [{"_op": -1, "src": 1, "dst": 2}]
 
 

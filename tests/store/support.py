@@ -21,7 +21,6 @@ from benu_core._store import (
     page_fetching,
     page_writer,
     patch,
-    runs,
     snapshot,
 )
 from benu_core._store.loading import StoreSettings, begin_load, finish_load, write_tables
@@ -55,7 +54,7 @@ def tiny_pages(monkeypatch):
     monkeypatch.setattr(page_writer, "PAGE_BYTES", 160)
     monkeypatch.setattr(page_writer, "BATCH_BYTES", 2000)
     monkeypatch.setattr(compaction, "BATCH_BYTES", 900)
-    monkeypatch.setattr(runs, "BATCH_BYTES", 300)
+    monkeypatch.setattr(page_fetching, "BATCH_BYTES", 300)
     monkeypatch.setattr(snapshot, "_RUN_PAGES_AT_ONCE", 2)
     monkeypatch.setattr(blobs, "PART_BYTES", 200)
     monkeypatch.setattr(page_fetching, "BLOCK_BYTES", 400)

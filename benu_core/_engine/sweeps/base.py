@@ -28,8 +28,8 @@ class Sweep:
         """The memory that the tables point into."""
 
     def addresses(self, source: Source) -> Integers:
-        assert source
         view, edges = source
+        assert view is not None
         return (self._at_start if edges == "start" else self._far)[view.direction]
 
     def load(self, source: Source, upcoming: Vertices, pinned: Integers) -> None:

@@ -48,7 +48,7 @@ def must_be_read(name: str, hints: Mapping[str, str], request: ReadRequest) -> b
     """Whether the user asked for this column, so that trouble with it is an error."""
     if name == "time" and IMPLIED_TIME in hints:
         return request.wanted is not None
-    if request.wanted is not None or request.purpose == "updates":
+    if request.wanted is not None or request.changes_store:
         return True
     options = request.options
     named = [column.lower() for column in options.columns or ()]

@@ -133,12 +133,14 @@ def is_known_header(cells: Sequence[str], request: ReadRequest) -> bool:
     if request.purpose == "vertices":
         plain = [simplified(cell) for cell in cells]
         names = {"id", "label", "labels", simplified(options.label or "id")}
-        names.update(map(simplified, request.wanted or ()))
+        names.update(map(simplified, request.wanted or request.known or ()))
         is_named = (
             plain[0] in _ID_NAMES or "id" in map(neo4j_role, cells) or names & {*plain} - {""}
         )
         return bool(is_named) and not plain[0].isdigit()
     named = [options.source, options.target, options.time, options.type]
+    if request.purpose == "updates":
+        named.append(options.key)
     for name in filter(None, named):
         first = name if find_column(cells, name) is not None else name.split("+")[0]
         if not first.isdigit() and find_column(cells, first) is not None:

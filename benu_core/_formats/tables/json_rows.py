@@ -9,11 +9,21 @@ from typing import Any
 
 import numpy as np
 
+from benu_core._arrays import from_numpy
 from benu_core._errors import InputError, as_written
 from benu_core._formats.detect import DetectedFile
 from benu_core._formats.limits import MAX_COLUMNS, MAX_NESTING
 from benu_core._formats.request import ReadRequest
-from benu_core._formats.rows import KEYED_ROWS, RawRows, RowOrigin, in_line_order, joined, no_rows
+from benu_core._formats.rows import (
+    KEYED_ROWS,
+    RawRows,
+    RowOrigin,
+    given_column,
+    in_line_order,
+    joined,
+    no_rows,
+)
+from benu_core._formats.tables.envelopes import Tombstone, unwrapped
 from benu_core._formats.tables.records import (
     assembled,
     nesting_of_values,
@@ -62,6 +72,8 @@ def record_rows(
     """Rows from numbered objects or arrays, grouped by their keys so that odd ones fail alone."""
     malformed = list(malformed)
     groups: dict[tuple[str, ...], tuple[list[int], list[Any]]] = {}
+    if request.changes_store:
+        records = unwrapped(records, origin, request, malformed)
     for number, record in records:
         if isinstance(record, dict):
             keys, values = tuple(record), tuple(record.values())
@@ -130,7 +142,11 @@ def _group_rows(
         return python_column(values(index))
 
     refuse_nested_ids(roles, lambda index: nesting_of_values(values(index)), "the row", request)
-    return assembled(roles, fetch, origin, None if typed else ())
+    found = assembled(roles, fetch, origin, None if typed else ())
+    if not request.updates_vertices:
+        return found
+    given = dict.fromkeys(map(given_column, found.columns), from_numpy(np.ones(len(rows), bool)))
+    return replace(found, columns=found.columns | given)
 
 
 def json_rows(
@@ -163,13 +179,17 @@ def json_rows(
 
 
 def line_rows(
-    lines: Iterable[tuple[int, str]],
+    lines: Iterable[tuple[int, str | Tombstone]],
     origin: RowOrigin,
     request: ReadRequest,
     malformed: Iterable[tuple[int, str]] = (),
 ) -> RawRows:
-    records, malformed = [], list(malformed)
+    records: list[tuple[int, Any]] = []
+    malformed = list(malformed)
     for number, line in lines:
+        if isinstance(line, Tombstone):
+            records.append((number, line))
+            continue
         line = line.strip().removesuffix(",")
         if line and not line.startswith(("#", "//")):
             try:

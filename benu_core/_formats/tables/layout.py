@@ -266,6 +266,8 @@ def _default_names(
     """Names for a file that has neither a header nor --columns. Most stay blank."""
     widths = Counter(len(row.cells) for row in rows if row.width > 1)
     width = widths.most_common(1)[0][0] if widths else 2
+    if request.updates_vertices and request.known is not None:
+        return ["id", *request.known, *[""] * width][:width]
     if request.purpose == "vertices":
         return ["id", "label", *[""] * (width - 2)] if widths else ["id"]
     if layout.konect:

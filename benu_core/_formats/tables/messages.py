@@ -3,17 +3,19 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 
 import numpy as np
 
+from benu_core._errors import InputError
 from benu_core._formats.bytes.text import LineBlock
 from benu_core._formats.limits import MAX_COLUMNS, MAX_LINE_BYTES
 from benu_core._formats.request import ReadRequest
 from benu_core._formats.rows import RawRows, RowOrigin, in_line_order, joined
 from benu_core._formats.tables.column_names import endpoint_pairs
 from benu_core._formats.tables.delimited import read_block
+from benu_core._formats.tables.envelopes import Tombstone
 from benu_core._formats.tables.fields import OPEN_QUOTE, WHITESPACE, records, split_line
 from benu_core._formats.tables.json_rows import line_rows
 from benu_core._formats.tables.layout import detect_layout
@@ -22,21 +24,37 @@ _FIRST_SEPARATOR = re.compile(
     r'(?:[-+] +)?(?:"[^"]*"|[^,;|\t ]*)(?: +[^,;|\t 0-9][^,;|\t ]*)* *([,;|\t])'
 )
 _NO_UPDATE = "the message holds no update"
+_NULLS = (b"null", b'{"schema":null,"payload":null}')
+_FRAME_BYTES = 5
+"""Schema Registry puts a zero and a schema's number before each value."""
 _MAY_BE_HEADER = re.compile(r'(?i)"?(op|src|source|from)\b')
 
 
-def message_rows(values: Sequence[bytes | None], request: ReadRequest) -> RawRows:
+def message_rows(
+    values: Sequence[bytes | None], key_of: Callable[[int], bytes | None], request: ReadRequest
+) -> RawRows:
+    """`key_of` gives a message's key by its number."""
     options = request.options
     encoding = options.encoding or "utf-8"
 
     def text(number: int) -> str:
         return (values[number - 1] or b"").decode(encoding, "backslashreplace")
 
-    objects, malformed = [], []
+    objects: list[tuple[int, str | Tombstone]] = []
+    malformed = []
     by_separator: dict[str, list[tuple[int, str]]] = {}
     for number, value in enumerate(values, 1):
+        if value is None or value in _NULLS:
+            objects.append((number, Tombstone(key_of(number))))
+            continue
+        if value[:1] == b"\0" and len(value) > _FRAME_BYTES and encoding == "utf-8":
+            raise InputError(
+                f"the batch, message {number}: it starts with Confluent Schema Registry's "
+                "framing, which BENU does not read. Send plain JSON, as Kafka Connect's "
+                "JsonConverter does"
+            )
         try:
-            line = (value or b"").decode(encoding).lstrip("\ufeff").strip(" \r\n")
+            line = value.decode(encoding).lstrip("\ufeff").strip(" \r\n")
             line.encode()
         except UnicodeError:
             malformed.append((number, f"the message is not valid {encoding}"))
@@ -74,12 +92,16 @@ def _line_rows(
     lines: list[tuple[int, str]], separator: str, origin: RowOrigin, request: ReadRequest
 ) -> RawRows:
     options = request.options
-    columns = options.columns or (("src", "dst", *request.known) if request.known else None)
+    of_edges = request.purpose == "updates"
+    columns = options.columns
+    if of_edges and request.known and not columns:
+        columns = ("src", "dst", *request.known)
     options = replace(
         options, separator=separator, header="no", comment="none", skip=None, columns=columns
     )
     written = "".join(f"{line}\n" for _, line in lines)
-    sample = "1 2 1\n".replace(" ", separator) if request.known == () and not columns else written
+    is_bare = of_edges and request.known == () and not columns
+    sample = "1 2 1\n".replace(" ", separator) if is_bare else written
     layout = detect_layout(sample, origin.name, replace(request, options=options))
     rows = read_block(LineBlock(written.encode(), 0, len(lines)), layout, origin.name)
     numbers = np.array([number for number, _ in lines])

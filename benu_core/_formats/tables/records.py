@@ -44,7 +44,7 @@ def table_roles(
         columns = ([as_text(value) or "" for value in sample(i)] for i in range(len(names)))
         check_unnamed_columns(list(zip(*columns, strict=True)), name, request)
     if request.purpose == "vertices":
-        given = ("id", "label")
+        given = ("id", *(("label",) if request.known is None else request.known))
     elif request.known is not None and not given:
         given = ("src", "dst", *request.known)
     return assign_roles([*(given or ()), *[""] * len(names)][: len(names)], False, request, name)

@@ -9,7 +9,7 @@ from dataclasses import dataclass, field, replace
 import pyarrow as pa
 
 from benu_core._arrays import scalar
-from benu_core._errors import InputError
+from benu_core._errors import InputError, as_written
 from benu_core._formats import arrays
 from benu_core._formats.arrays import Column
 from benu_core._formats.bytes.text import shown
@@ -29,6 +29,8 @@ GEPHI_TYPE = "_gephi_type"
 """Gephi's `Type`, which is a direction or an edge type depending on its values."""
 IMPLIED_TIME = "implied time"
 """The hint that `time` repeats a lone timestamp column, which also stays under its own name."""
+NO_ENDS = "no ends"
+"""The hint that says why no endpoints were found, which deletes by --key do without."""
 _RESERVED = ("_op", "_row", "_vertex", "_neighbour", GEPHI_TYPE)
 
 
@@ -71,7 +73,7 @@ def assign_roles(
     names = _distinct([name.strip() for name in names])
     if not has_header:
         request = replace(request, insisted=frozenset())
-    elif request.known is not None:
+    elif request.purpose == "updates" and request.known is not None:
         request = replace(request, options=_for_header_of_updates(names, request, file))
     options = request.options
     special = {role: index for index, name in enumerate(names) if (role := neo4j_role(name))}
@@ -84,16 +86,27 @@ def assign_roles(
     }
     if request.purpose == "vertices":
         index = None if request.id_is_first else special.get("id", find_column(names, "id"))
-        chosen["id"] = (next((i for i, n in enumerate(names) if n), 0) if index is None else index,)
+        attributes = [*(request.known or ()), options.label or ""] if request.known else []
+        others = (i for i, n in enumerate(names) if n and find_column(attributes, n) is None)
+        if index is None and (index := next(others, None)) is None and attributes:
+            raise InputError(f"{file} has no column of ids. It has: {_listed(names)}")
+        chosen["id"] = (index or 0,)
         named = {"label": options.label}
     else:
         if request.purpose == "updates":
             lowered = [name.lower() for name in names]
             if operation := next(filter(lowered.__contains__, request.op_names), None):
                 chosen["_op"] = (lowered.index(operation),)
-        chosen |= _endpoints(names, has_header, request, file, chosen)
+        key = find_column(names, options.key or "") if "_op" in chosen else None
+        try:
+            taken = chosen if key is None else chosen | {"key": (key,)}
+            chosen |= _endpoints(names, has_header, request, file, taken)
+        except InputError as error:
+            if key is None:
+                raise
+            hints[NO_ENDS] = as_written(error)
         named = {"time": options.time, "type": options.type}
-        if has_header:
+        if has_header and NO_ENDS not in hints:
             ends = ["+".join(names[index] for index in chosen[end]) for end in ("src", "dst")]
             hints |= {"src name": ends[0], "dst name": ends[1]}
             notes.append(f"edges run from column {shown(ends[0])} to {shown(ends[1])}")
@@ -175,7 +188,7 @@ def _named(
             return tuple(indices)
     # A store remembers its first file's names, which its updates need not repeat.
     may_lack = request.known is not None or flag in ("--time", "--type")
-    if request.purpose == "updates" and may_lack and flag not in request.insisted:
+    if request.changes_store and may_lack and flag not in request.insisted:
         return None
     if not any(names):
         raise InputError(

@@ -2,19 +2,33 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import replace
 
-from benu_core._plan.incremental.pattern_graphs import incremental_shapes
+from benu_core._plan.incremental.pattern_graphs import incremental_shapes, unaltered_shape
 from benu_core._plan.logical.query import LogicalQuery
 from benu_core._plan.order_search.best_plan import BestPlanSearch, PricedPlan
 
 
 def incremental_plans(query: LogicalQuery, goal: str, search: BestPlanSearch) -> list[PricedPlan]:
     """One plan for each link. Together they find every changed match once."""
-    # A step meets few of a start vertex's triangles, so tables for all of them cannot pay.
-    lean = replace(search, rules=search.rules - {"triangle-cache", "tally"})
-    effort = max(1, min(6, 48 // len(query.shape.links)))
+    lean, effort = _lean(search), max(1, min(6, 48 // len(query.shape.links)))
     return [
         lean.with_fixed_order(replace(query, shape=shape), goal, effort, start)[0]
         for shape, start in incremental_shapes(query.shape)
     ]
+
+
+def anchored_plans(
+    query: LogicalQuery, starts: Sequence[int], search: BestPlanSearch, *, unaltered: bool
+) -> list[PricedPlan]:
+    """One plan that lists from each of these vertices or, without any, one from the best."""
+    if unaltered:
+        query = replace(query, shape=unaltered_shape(query.shape))
+    firsts: list[tuple[int, ...]] = [(start,) for start in starts] or [()]
+    return [_lean(search).with_fixed_order(query, "list", 4, first)[0] for first in firsts]
+
+
+def _lean(search: BestPlanSearch) -> BestPlanSearch:
+    """A step meets few of a start vertex's triangles, so tables for all of them cannot pay."""
+    return replace(search, rules=search.rules - {"triangle-cache", "tally"})

@@ -30,11 +30,17 @@ def incremental_shapes(shape: Shape) -> Iterator[tuple[Shape, tuple[int, int]]]:
         start = _with_version(changed, "undone" if changed.negated else "delta")._replace(
             negated=False
         )
-        later = [
-            _with_version(link, "ever" if link.negated else "unaltered")
-            for link in links[index + 1 :]
-        ]
+        later = map(_unaltered, links[index + 1 :])
         yield replace(shape, links=(*links[:index], start, *later)), (start.source, start.target)
+
+
+def unaltered_shape(shape: Shape) -> Shape:
+    """Its matches are those that both of a step's snapshots have, as far as edges go."""
+    return replace(shape, links=tuple(map(_unaltered, shape.links)))
+
+
+def _unaltered(link: Link) -> Link:
+    return _with_version(link, "ever" if link.negated else "unaltered")
 
 
 def _with_version(link: Link, version: Version) -> Link:

@@ -11,7 +11,10 @@ import pyarrow as pa
 
 from benu_core._arrays import Integers, take_rows
 from benu_core._formats import InputOptions, Reject, Updates
+from benu_core._formats.updates import attribute_kinds
+from benu_core._graph.facts import Facts
 from benu_core._output.notes import log_notes
+from benu_core._store.input_options import new_flags
 from benu_core._store.record import Json, Record
 from benu_core._store.store import GraphStore
 from benu_core._stream.kafka_login import KafkaLogin
@@ -35,22 +38,46 @@ class Reading:
 
     options: InputOptions
     id_kind: str | None = None
-    edge_columns: Mapping[str, str] | None = None
+    columns: dict[str, str] | None = None
+    """The store's attributes, and after them those that the source has added."""
     has_window: bool = False
     insisted: frozenset[str] = frozenset()
     conventions: Mapping[str, str] = field(default_factory=dict)
+    new_columns: str = "error"
+    updates_vertices: bool = False
     _said: set[str] = field(default_factory=set)
+
+    @classmethod
+    def of(
+        cls, record: Record, facts: Facts, given: InputOptions, new_columns: str, of_vertices: bool
+    ) -> Reading:
+        """For the updates of a store's edges or vertices. `given` wins over what it remembers."""
+        remembered = InputOptions.from_dict(record.options)
+        if of_vertices:
+            options, columns = remembered.for_vertex_updates(given), facts.vertex_columns
+        else:
+            options, columns = remembered.for_updates(given), facts.edge_columns
+        insisted = new_flags(given, record.options)
+        known = False, insisted, facts.conventions, new_columns, of_vertices
+        return cls(options, facts.id_kind, dict(columns), *known)
 
     def keywords(self) -> dict[str, Any]:
         return {
             "id_kind": self.id_kind,
-            "edge_columns": self.edge_columns,
-            "tolerant": True,
+            "columns": self.columns,
             "insisted": self.insisted,
             "conventions": self.conventions,
+            "new_columns": self.new_columns,
+            "updates_vertices": self.updates_vertices,
         }
 
-    def tell_notes(self, updates: Updates) -> None:
+    def heed(self, updates: Updates) -> None:
+        """Have later rows fit any column that these have added, and log their notes."""
+        if self.columns is not None and self.new_columns == "add":
+            self.columns.update(attribute_kinds(updates.rows) | self.columns)
+        self._tell_notes(updates)
+
+    def _tell_notes(self, updates: Updates) -> None:
         """Log each of the reader's notes once, however many files repeat it.
 
         Rows that are read before the store exists will be read again, so their notes can wait.

@@ -56,6 +56,7 @@ def read_file(
     blocks = iter_updates(
         location,
         reading.options,
+        tolerant=True,
         after=after,
         growing=growing,
         needs_time=reading.has_window,
@@ -63,7 +64,7 @@ def read_file(
     )
     block: Updates | None = next(blocks)
     while block is not None:
-        reading.tell_notes(block)
+        reading.heed(block)
         following = next(blocks, None)
         yield block, following is None
         block = following

@@ -9,6 +9,7 @@ from __future__ import annotations
 import bisect
 import itertools
 import logging
+import re
 import time
 from dataclasses import dataclass, field
 from typing import Any
@@ -17,7 +18,7 @@ import confluent_kafka as kafka
 import numpy as np
 from confluent_kafka import KafkaError
 
-from benu_core._errors import StoreError
+from benu_core._errors import InputError, StoreError, as_written
 from benu_core._formats import Updates, parse_update_lines
 from benu_core._store.record import Json, Record
 from benu_core._stream.sources.base import Access, Chunk, Reading
@@ -29,6 +30,7 @@ FETCH_MESSAGES = 20_000
 REFRESH_SECONDS = 30.0
 _POLL_SECONDS = 0.05
 _STALL_SECONDS = 1.0
+_IN_BATCH = re.compile(r"\Athe batch, message ([0-9]+)")
 _UNDECODABLE = (KafkaError._BAD_COMPRESSION, KafkaError._BAD_MSG, KafkaError._NOT_IMPLEMENTED)
 """librdkafka reports such a batch of messages, and then either stalls or reads on past it."""
 
@@ -220,10 +222,10 @@ class KafkaSource:
 
     def _add_times(self, partition: _Partition) -> None:
         fresh = partition.messages[len(partition.times) :]
-        columns = self._reading.edge_columns or {}
+        columns = self._reading.columns or {}
         if not fresh or len(self._partitions) == 1:
             times = [0] * len(fresh)
-        elif columns.get("time") == "time":
+        elif columns.get("time") == "time" and not self._reading.updates_vertices:
             updates, found = self._parse(fresh), np.full(len(fresh), NO_TIME)
             found[updates.lines - 1] = event_times(updates.rows)
             times = np.where(found > horizon(0), NO_TIME, found).tolist()
@@ -262,8 +264,21 @@ class KafkaSource:
 
     def _parse(self, messages: list[Any]) -> Updates:
         values, reading = [message.value() for message in messages], self._reading
-        updates = parse_update_lines(values, reading.options, **reading.keywords())
-        reading.tell_notes(updates)
+        try:
+            updates = parse_update_lines(
+                values,
+                reading.options,
+                key_of=lambda n: messages[n - 1].key(),
+                **reading.keywords(),
+            )
+        except InputError as error:
+
+            def placed(found: re.Match[str]) -> str:
+                message = messages[int(found[1]) - 1]
+                return f"{self.name}, partition {message.partition()}, offset {message.offset()}"
+
+            raise InputError(_IN_BATCH.sub(placed, as_written(error), 1)) from None
+        reading.heed(updates)
         return updates
 
     def _position(self) -> Json:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import logging
 import re
+from collections.abc import Callable
 from concurrent.futures import Future, wait
 from typing import Any
 
@@ -38,7 +39,7 @@ class Topic:
         if "@" in url:
             raise InputError("a kafka:// URL must not hold a login: set BENU_KAFKA_USERNAME")
         if not (found := _URL.fullmatch(url)):
-            raise InputError("a Kafka source is written kafka://HOST:PORT[,HOST:PORT...]/TOPIC")
+            raise InputError("a Kafka topic is written kafka://HOST:PORT[,HOST:PORT...]/TOPIC")
         hosts = [
             host if re.search(":[0-9]+$", host) else f"{host}:{DEFAULT_PORT}"
             for host in found[1].split(",")
@@ -73,6 +74,20 @@ class Topic:
         }
         return self._client(kafka.Consumer, settings)
 
+    def producer(self, on_failure: Callable[[KafkaError, Any], object]) -> Any:
+        """It keeps each partition's order. The broker decides whether it may make the topic."""
+        settings = {
+            "enable.idempotence": True,
+            "allow.auto.create.topics": True,
+            "linger.ms": 1,
+            "partitioner": "murmur2_random",
+            "message.timeout.ms": max(round(1000 * self.login.timeout), 100),
+            "topic.metadata.propagation.max.ms": 5000,
+            "delivery.report.only.error": True,
+            "on_delivery": on_failure,
+        }
+        return self._client(kafka.Producer, settings)
+
     def describe(self) -> None:
         asked = kafka.TopicCollection([self.name])
         futures = self._admin.describe_topics(asked, request_timeout=self.login.timeout)
@@ -92,7 +107,7 @@ class Topic:
         for each in errors:
             text = each.str()
             if _is_refusal(each):
-                raise InputError(f"cannot log in to {self.url}: {text}. Check BENU_KAFKA_*")
+                raise InputError(f"cannot log in to {self.url}: {text}. Check {self.login.prefix}*")
             if each.fatal():
                 raise StoreError(f"cannot read {self.url}: {text}")
             if self._outage is None:
