@@ -21,7 +21,7 @@ from benu_core._engine.step_tables import StepTables
 from benu_core._engine.task_queue import TaskQueue
 from benu_core._engine.tasks import TaskGroup, group_count, group_tasks
 from benu_core._engine.thread_pool import ThreadPool
-from benu_core._engine.worker import CreditSink, Sink, Worker
+from benu_core._engine.worker import CreditSink, MatchSink, Worker
 from benu_core._graph.snapshot import Vertices
 from benu_core._plan.instructions.instruction_set import Backtrack
 
@@ -80,7 +80,7 @@ class Driver:
         """Once the run has ended: the sum of each thread's yields in each pass."""
 
     def run(
-        self, sink: Sink | None = None, per_start: PerStart | None = None
+        self, sink: MatchSink | None = None, per_start: PerStart | None = None
     ) -> Generator[Any, None, None]:
         """Yields whatever `sink` hands over to the pool."""
         queue: TaskQueue[TaskGroup] = TaskQueue()
@@ -91,7 +91,7 @@ class Driver:
         queue.fill(iter([self._groups]))
         yield from self.pool.run(lambda: self._run_thread(queue, tables, sink, per_start))
 
-    def finish(self, sink: Sink | None = None, per_start: PerStart | None = None) -> None:
+    def finish(self, sink: MatchSink | None = None, per_start: PerStart | None = None) -> None:
         """Runs to the end, for a caller to whom nothing is handed over."""
         for _ in self.run(sink, per_start):
             pass
@@ -121,7 +121,7 @@ class Driver:
         self,
         cache: SmallCache,
         queue: TaskQueue[TaskGroup],
-        sink: Sink | None,
+        sink: MatchSink | None,
         per_start: PerStart | None,
     ) -> Generator[Any, None, None]:
         from benu_core._engine.turns import POLL_SECONDS, taking_turn
@@ -160,7 +160,7 @@ class Driver:
         self,
         queue: TaskQueue[TaskGroup],
         whole: WholeTables | None,
-        sink: Sink | None,
+        sink: MatchSink | None,
         per_start: PerStart | None,
     ) -> None:
         worker, small = None, self._small

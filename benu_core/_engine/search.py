@@ -19,7 +19,7 @@ from benu_core._engine.path_batches import PathBatchBuilder
 from benu_core._engine.reading import Reader
 from benu_core._engine.settings import Settings
 from benu_core._engine.thread_pool import ThreadPool
-from benu_core._engine.worker import CreditSink, MatchColumns, Sink
+from benu_core._engine.worker import CreditSink, MatchColumns, MatchSink
 from benu_core._graph.snapshot import Change, Snapshot, Traffic
 from benu_core._kernel.abi import BATCH_ROWS
 from benu_core._plan.program import Program
@@ -134,7 +134,7 @@ class Search:
         with self._timed():
             passes = self._passes.compiled(self.settings)
             if any(run.kernel.spec.report for run in passes):
-                Driver(self._reader, passes, self.settings).finish(Sink(add_rows))
+                Driver(self._reader, passes, self.settings).finish(MatchSink(add_rows))
             else:
                 Driver(self._reader, passes, self.settings, by_start=True).finish(None, add_totals)
 
@@ -213,9 +213,9 @@ class Search:
     ) -> Generator[pa.RecordBatch, None, None]:
         """The caller stops at the limit, which here only keeps the batches small."""
 
-        def sink(pool: ThreadPool[pa.RecordBatch]) -> Sink:
+        def sink(pool: ThreadPool[pa.RecordBatch]) -> MatchSink:
             size = min(limit or BATCH_ROWS, BATCH_ROWS)
-            return Sink(lambda rows: pool.hand_over(batcher.batches(rows)), size, user_ids)
+            return MatchSink(lambda rows: pool.hand_over(batcher.batches(rows)), size, user_ids)
 
         for passes, settings in self._stages(user_ids is not None, limit is None):
             driver = Driver(self._reader, passes, settings, is_partial=limit is not None)

@@ -61,7 +61,7 @@ class MatchColumns:
 
 
 @dataclass(frozen=True)
-class Sink:
+class MatchSink:
     """Where a listing's matches go. `take` is called on the workers' threads."""
 
     take: Callable[[MatchColumns], None]
@@ -93,7 +93,7 @@ class Worker:
         facts: Facts,
         tables: AddressTables,
         pool: ThreadPool[Any],
-        sink: Sink | None,
+        sink: MatchSink | None,
         credits: CreditSink | None = None,
     ) -> None:
         self.run = run

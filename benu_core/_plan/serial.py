@@ -33,7 +33,10 @@ _STORED: dict[str, tuple[type, str]] = {
         "body size order shape nanoseconds fetches coefficient column is_pinned lengths "
         "is_reversed credits",
     ),
-    "Pattern": (model.Pattern, "names edges labels where within induced title text paths stages"),
+    "Pattern": (
+        model.Pattern,
+        "names edges labels where within induced title text paths stages leading",
+    ),
     "Edge": (model.Edge, "source target directed negated type name condition"),
     "Path": (model.Path, "left right direction least most type name is_named condition"),
     "Attribute": (expression.Attribute, "position variable column"),

@@ -120,6 +120,8 @@ class Pattern:
     """The text that positions in `where` point into."""
     paths: tuple[Path, ...] = ()
     stages: tuple[Projection, ...] = ()
+    leading: tuple[int, ...] = ()
+    """The vertices that decide first which of a symmetric match's assignments is its row."""
 
     @property
     def is_fixed(self) -> bool:

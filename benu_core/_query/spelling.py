@@ -81,7 +81,9 @@ def spell(pattern: Pattern, lengths: Mapping[str, int]) -> Pattern:
             builder.edge(Edge(source, target, directed, False, path.type, row, path.condition))
     where = pattern.where and _spelt(pattern.where, lengths, {})
     fixed = builder.finish(where, pattern.within)
-    return replace(fixed, induced=pattern.induced, title=pattern.title)
+    # A lone path may also run as one loop, whose rows start at the lesser end.
+    leading = (pattern.paths[0].left,) if len(pattern.paths) == 1 and not pattern.edges else ()
+    return replace(fixed, induced=pattern.induced, title=pattern.title, leading=leading)
 
 
 def _spelt(node: Expression, lengths: Mapping[str, int], hops: Mapping[str, str]) -> Expression:

@@ -63,7 +63,7 @@ def published(out, number, title):
     for name in parts:
         with system.open_input_file(f"{root}/{name}") as stream:
             table = pq.ParquetFile(stream).read()
-        matches = tuples(table.drop_columns(["_change", "_match_id"]))
+        matches = tuples(table.drop_columns(["_change", "_match_id", "_reason"]))
         marks = tuples(table.select(["_change", "_match_id"]))
         rows.update((match, *mark) for match, mark in zip(matches, marks, strict=True))
     return rows

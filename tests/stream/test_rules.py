@@ -111,7 +111,7 @@ def test_steps_without_out_count_the_same(tmp_path, tiny_pages, seed, running):
         "(a)-[*1..3]-(b)",
         "(a)-[t*2..3]-(a)",
         "(a)-[t*1..3]-(b) WHERE all(x IN t WHERE x.amount > 2)",
-        "(a)-[t*2..3]->(a) WHERE a.risky",
+        "(a)-[t*2..3]->(a) WHERE a.risky IS NOT NULL",
         "(a)-[*1..2]->(b)-[*1..2]->(c) WHERE c.risky",
         "a-b WHERE a.risky",
     ],

@@ -131,7 +131,11 @@ def _base(pattern: Pattern) -> list[int]:
     """
     ends = [end for edge in pattern.edges if not edge.negated for end in (edge.source, edge.target)]
     vertices = sorted(range(pattern.size), key=lambda vertex: -ends.count(vertex))
-    return [*vertices, *range(pattern.size, pattern.size + len(pattern.named_edges))]
+    return [
+        *pattern.leading,
+        *vertices,
+        *range(pattern.size, pattern.size + len(pattern.named_edges)),
+    ]
 
 
 def _row_tests(pattern: Pattern, order: set[tuple[int, int]]) -> list[Condition]:
