@@ -2,6 +2,7 @@
 
 import os
 import re
+import secrets
 import subprocess
 import sys
 from pathlib import Path
@@ -13,11 +14,19 @@ BLOCKS = re.compile(r"```sh\n((?:(?!```).)*)```\n(?:\n```text\n(.*?)```)?", re.D
 
 
 @pytest.mark.parametrize(
-    ("name", "made"), [("rings", "alerts/step=1/_SUCCESS"), ("motifs", "motifs.png")]
+    ("name", "made"),
+    [
+        ("rings", "alerts/step=1/_SUCCESS"),
+        ("motifs", "motifs.png"),
+        pytest.param("alerts", "alerts/_sinks", marks=pytest.mark.service),
+    ],
 )
-def test_tutorial(name, made, tmp_path):
+def test_tutorial(name, made, tmp_path, need_server):
+    if name == "alerts":
+        need_server("kafka", 9092)
     path = f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"
-    blocks = BLOCKS.findall((DOCS / f"tutorial-{name}.md").read_text())
+    text = (DOCS / f"tutorial-{name}.md").read_text()
+    blocks = BLOCKS.findall(text.replace("demo-", f"demo-{secrets.token_hex(4)}-"))
     assert len(blocks) > 3
     for commands, printed in blocks:
         done = subprocess.run(
