@@ -16,6 +16,8 @@ PRELOADED = [
     "benu_core._execute.local",
     "benu_core._output.parquet",
     "benu_core._formats.graphs.objects",
+    "benu_core._operations.step_rows",
+    "benu_core._stream.sinks.http",
     "tests.store.test_faults",
     "tests.stream.test_exactly_once",
 ]
@@ -41,9 +43,11 @@ def was_killed(writes, work, *arguments):
 
 
 def _run(fatal, environment, work, arguments):
+    from benu_core._output import changes
     from benu_core._store import page_cache
     from benu_core._store.sqlite import SqliteBackend
     from benu_core._stream import publish
+    from benu_core._stream.sinks.http import HttpSender
 
     os.environ.update(environment)
     counter = itertools.count(1)
@@ -64,6 +68,7 @@ def _run(fatal, environment, work, arguments):
         writes += [(CassandraBackend, "release_writer")]
     elif work.__name__ == "drop":
         writes += [(SqliteBackend, "empty_wal"), (Path, "unlink")]
+    writes.append((HttpSender, "send"))
     for owner, name in writes:
         setattr(owner, name, counted(getattr(owner, name)))
 
@@ -80,5 +85,5 @@ def _run(fatal, environment, work, arguments):
         system, path = original(location)
         return CountedFiles(system), path
 
-    publish.open_location = open_location
+    publish.open_location = changes.open_location = open_location
     work(*arguments)
