@@ -11,13 +11,14 @@ from benchmarks import support
 NAMES = (
     *("counting", "listing", "peers", "properties", "queries", "paths", "census", "reading"),
     *("libraries", "breakdowns", "estimates", "molecules", "loading", "store", "steps"),
-    *("watch", "spark", "general", "hard_counts", "beyond_memory", "simulation", "airflow"),
+    *("watch", "live", "spark", "general", "hard_counts", "beyond_memory", "simulation"),
+    "airflow",
 )
 
 if __name__ == "__main__":
     arguments = support.parser(__doc__, NAMES).parse_args()
     root = Path(__file__).parent.parent
-    if {"loading", "store", "steps", "watch"} & set(arguments.parts):
+    if {"loading", "store", "steps", "watch", "live"} & set(arguments.parts):
         subprocess.run([root / "dev/services", "up", "cassandra", "kafka"], check=True, stdout=2)
     for name in arguments.parts:
         print(f"\n## {name}", flush=True)
