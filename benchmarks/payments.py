@@ -27,7 +27,7 @@ def accounts(count: int) -> pa.Table:
 
 
 def payments(first: int, count: int, accounts: int, per_day: int) -> pa.Table:
-    """Senders are uniform. Receivers are skewed: a hundredth of them get a tenth of the payments."""
+    """Senders are uniform. Of the receivers, a hundredth get a tenth of the payments."""
     random, tx = np.random.default_rng(first), np.arange(first, first + count)
     return pa.table(
         {

@@ -7,6 +7,7 @@ function) import pandas wherever it is installed, which takes longer than a smal
 from __future__ import annotations
 
 from collections.abc import Sequence
+from functools import cache
 from typing import Any
 
 import numpy as np
@@ -30,6 +31,8 @@ KIND_TYPES = {
     "wide": pa.string(),
 }
 """A wide column holds whole numbers, some beyond 64 bits, as their digits. Its type is text's."""
+_DTYPES: dict[int, np.dtype[Any]] = {}
+_arrow_type = cache(pa.from_numpy_dtype)
 
 
 def kind_of_type(data_type: pa.DataType) -> str:
@@ -53,14 +56,15 @@ def to_numpy(column: pa.Array | pa.ChunkedArray) -> NDArray[Any]:
     A null boolean gives false, and any other null an arbitrary value.
     """
     array = whole(column)
-    data = array.buffers()[1] or b""
-    if pa.types.is_boolean(array.type):
-        flags = _flags(data, array)
-        return flags & _flags(array.buffers()[0], array) if array.null_count else flags
-    is_unsigned = pa.types.is_unsigned_integer(array.type)
-    letter = "f" if pa.types.is_floating(array.type) else "u" if is_unsigned else "i"
-    width = array.type.bit_width // 8
-    return np.frombuffer(data, f"{letter}{width}", len(array), array.offset * width)
+    data, kind = array.buffers()[1] or b"", array.type
+    if (dtype := _DTYPES.get(kind.id)) is None:
+        if pa.types.is_boolean(kind):
+            flags = _flags(data, array)
+            return flags & _flags(array.buffers()[0], array) if array.null_count else flags
+        is_unsigned = pa.types.is_unsigned_integer(kind)
+        letter = "f" if pa.types.is_floating(kind) else "u" if is_unsigned else "i"
+        dtype = _DTYPES[kind.id] = np.dtype(f"{letter}{kind.bit_width // 8}")
+    return np.frombuffer(data, dtype, len(array), array.offset * dtype.itemsize)
 
 
 def from_numpy(values: NDArray[Any], valid: NDArray[np.bool_] | None = None) -> pa.Array:
@@ -69,7 +73,7 @@ def from_numpy(values: NDArray[Any], valid: NDArray[np.bool_] | None = None) -> 
         _bitmap(values) if values.dtype == np.bool_ else pa.py_buffer(np.ascontiguousarray(values))
     )
     buffers = [None if valid is None else _bitmap(valid), data]
-    return pa.Array.from_buffers(pa.from_numpy_dtype(values.dtype), len(values), buffers)
+    return pa.Array.from_buffers(_arrow_type(values.dtype), len(values), buffers)
 
 
 def from_values(values: Sequence[Any], kind: str) -> pa.Array:
@@ -90,9 +94,12 @@ def scalar(value: bool | int | float | str) -> pa.Scalar:
 
 def take(column: pa.Array | pa.ChunkedArray, places: NDArray[Any]) -> pa.Array:
     """Arrow's `take` imports its compute module, which plain numbers can do without."""
-    if column.null_count or not pa.types.is_primitive(column.type):
+    kind = column.type
+    if column.null_count or not pa.types.is_primitive(kind):
         return whole(column.take(from_numpy(places)))
-    return from_numpy(to_numpy(column)[places]).view(column.type)
+    values = to_numpy(column)[places]
+    data = _bitmap(values) if values.dtype == np.bool_ else pa.py_buffer(values)
+    return pa.Array.from_buffers(kind, len(values), [None, data])
 
 
 def take_rows(table: pa.Table, places: NDArray[Any]) -> pa.Table:

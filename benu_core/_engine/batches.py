@@ -12,11 +12,11 @@ from numpy.typing import NDArray
 from benu_core._arrays import KIND_TYPES, Integers, from_numpy, text_lengths, to_numpy, whole
 from benu_core._engine.expand import LAYOUT_KEY
 from benu_core._engine.gathering import LazyColumn, gather
-from benu_core._engine.reading import LOST, Reader
+from benu_core._engine.reading import Reader, is_lost
 from benu_core._engine.reasons import in_words, reasons_of
 from benu_core._engine.records import has_text, text_blocks
 from benu_core._engine.worker import MatchColumns
-from benu_core._graph.snapshot import MARKS, TITLE_KEY, Direction, Snapshot, Table
+from benu_core._graph.snapshot import CHANGE, MARKS, MATCH_ID, TITLE_KEY, Direction, Snapshot, Table
 from benu_core._hashing import MIXERS, as_hexadecimal, hash_columns
 from benu_core._ordered import distinct, distinct_with_places, is_among
 from benu_core._plan.instructions.instruction_set import Report
@@ -28,8 +28,10 @@ from benu_core._query.model import ROW, Column
 class BatchBuilder:
     """Turns `MatchColumns` into record batches of `schema`. Several threads may call it at once."""
 
-    def __init__(self, reader: Reader, columns: Sequence[Column] | None = None) -> None:
-        self._reader = reader
+    def __init__(
+        self, reader: Reader, columns: Sequence[Column] | None = None, marks: Sequence[str] = MARKS
+    ) -> None:
+        self._reader, self._marks = reader, marks
         self._longest_id: tuple[pa.Array | None, int] = None, 0
         self._program = program = reader.program
         facts = reader.snapshot.facts
@@ -65,7 +67,7 @@ class BatchBuilder:
         layout = {LAYOUT_KEY: json.dumps({"rising": rising})} if is_compressed else None
         self.schema = pa.schema(fields, layout)
         if program.is_step:
-            self.schema = with_marks(self.schema, pattern.title)
+            self.schema = with_marks(self.schema, pattern.title, marks)
 
     def batches(self, matches: MatchColumns) -> Iterator[pa.RecordBatch]:
         """One batch, or several if the matches hold much text."""
@@ -108,10 +110,16 @@ class BatchBuilder:
             else:
                 columns.append(self._ids(matches, pattern.names.index(column.variable)))
         if self._program.is_step:
-            signs = np.full(lines.shape[1], -1 if _is_lost(matches) else 1, np.int8)
-            reasons = in_words(reasons_of(self._reader, lines, _is_lost(matches)))
-            columns += map(LazyColumn, (from_numpy(signs), _match_ids(lines), reasons))
+            columns += [LazyColumn(self._mark(name, matches)) for name in self._marks]
         return columns
+
+    def _mark(self, name: str, matches: MatchColumns) -> pa.Array:
+        lines, is_lost = matches.columns, _is_lost(matches)
+        if name == CHANGE:
+            return from_numpy(np.full(lines.shape[1], -1 if is_lost else 1, np.int8))
+        if name == MATCH_ID:
+            return _match_ids(lines)
+        return in_words(reasons_of(self._reader, lines, is_lost))
 
     def _is_better_end(self, targets: Integers, sources: Integers, columns: list[str]) -> bool:
         """A step has the rows of its touched vertices at hand. Texts were bounded by source."""
@@ -153,14 +161,14 @@ class BatchBuilder:
         return matches if enough.all() else matches.select(enough)
 
 
-def with_marks(schema: pa.Schema, title: str) -> pa.Schema:
+def with_marks(schema: pa.Schema, title: str, marks: Sequence[str] = MARKS) -> pa.Schema:
     """The schema of a step's rows."""
-    marks = map(pa.field, MARKS, (pa.int8(), pa.string(), pa.string()))
-    return pa.schema([*schema, *marks], {TITLE_KEY: title.encode(errors="replace")})
+    added = [(name, pa.int8() if name == CHANGE else pa.string()) for name in marks]
+    return pa.schema([*schema, *added], {TITLE_KEY: title.encode(errors="replace")})
 
 
 def _is_lost(matches: MatchColumns) -> bool:
-    return matches.source is not None and matches.source.side is LOST
+    return matches.source is not None and is_lost(matches.source.side)
 
 
 def _by_owner(

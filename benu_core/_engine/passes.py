@@ -15,6 +15,7 @@ from benu_core._arrays import NOTHING, take
 from benu_core._checkpoints import checking
 from benu_core._engine.deadline import preparation_check
 from benu_core._engine.reading import (
+    EXPIRED,
     GAINED,
     LOST,
     UNALTERED,
@@ -26,7 +27,7 @@ from benu_core._engine.reading import (
 )
 from benu_core._engine.settings import Settings
 from benu_core._graph.facts import Histogram, histogram_of
-from benu_core._graph.snapshot import Vertices
+from benu_core._graph.snapshot import Change, Vertices
 from benu_core._kernel.abi import Spec
 from benu_core._kernel.compiled import Kernel, kernel_for
 from benu_core._ordered import distinct, sort_order
@@ -145,14 +146,20 @@ class Passes:
         vertices, degrees = self._facts.vertices, self._facts.degrees
         # The histogram is exact only until the first step.
         degree = degrees[0][0] if degrees and not self._facts.step else None
-        spec = Spec.of(
-            self._program, run.plan, vertices, run.seconds, user_ids=user_ids, degree=degree
-        )
+        plan, seconds = run.plan, run.seconds
+        if run.is_incremental:
+            # Tuning pays over all of a stream's steps.
+            seconds = plan.remembered["seconds"] = plan.remembered.get("seconds", 0) + seconds
+        spec = Spec.of(self._program, plan, vertices, seconds, user_ids=user_ids, degree=degree)
         if sweeps:
             from benu_core._engine.sweeps.schedule import schedule_of
 
             run.schedule = schedule_of(spec)
-        kernel = kernel_for(run.schedule.spec if run.schedule else spec)
+        kernel: Kernel | None = plan.remembered.get("kernel") if run.is_incremental else None
+        # Comparing is quick where the plan is the same object, but finding a kernel hashes it.
+        if kernel is None or kernel.spec != spec:
+            kernel = kernel_for(run.schedule.spec if run.schedule else spec)
+            plan.remembered["kernel"] = kernel
         self.compile_seconds += time.perf_counter() - started
         return kernel
 
@@ -163,14 +170,17 @@ class Passes:
             return list(self._whole(program.plans, GAINED, 1, 0))
         if program.is_anchored:
             return list(self._anchored())
-        incremental = [run for side in (LOST, GAINED) for run in self._incremental(side)]
+        assert self._reader.change is not None
+        in_order = not self._reader.change.deletes and any(p.has_earlier for p in program.plans)
+        sides = EXPIRED if in_order else LOST, GAINED
+        incremental = [run for side in sides for run in self._incremental(side)]
         gains = any(run.gained for run in incremental)
         losses = any(run.lost for run in incremental)
         counts = 1 + gains + losses
         anew = counts * sum(map(self._seconds, program.recount))
         if not program.recount or anew >= sum(run.seconds for run in incremental):
             return incremental
-        if program.vertex_values and self._reader.change and len(self._reader.change.updated):
+        if program.vertex_values and len(self._reader.change.updated):
             return incremental  # The matches on unaltered edges are not the same on both sides.
         # What appeared is what is there now, less what never changed. Likewise what disappeared.
         passes: list[Pass] = []
@@ -221,17 +231,18 @@ class Passes:
 
     def _incremental(self, side: Side) -> Iterator[Pass]:
         """Passes that start only from the changed edges. Section 5.2, "Framework Overview"."""
-        found: dict[Source, tuple[Vertices, Histogram, Vertices]] = {}
         change = self._reader.change
+        assert change is not None
         for plan in self._program.plans:
-            source = source_of(_changed_view(plan), side)
-            view, edges = source
-            assert view is not None and change is not None
+            view, edges = source_of(_changed_view(plan), side)
+            assert view is not None
             if not (change.gains if edges == "added" else change.losses):
                 continue
-            if source not in found:
-                found[source] = self._starts(view, edges)
-            starts, histogram, ends = found[source]
+            if _is_out_of_order(plan, side, change):
+                continue
+            if (key := ("starts", view, edges)) not in change.shared:
+                change.shared[key] = self._starts(view, edges)
+            starts, histogram, ends = change.shared[key]
             if len(starts):
                 weights = (plan.coefficient, 0) if side is GAINED else (0, plan.coefficient)
                 arcs = self._program.edges * (2 if view.direction == "any" else 1)
@@ -259,6 +270,14 @@ def among(histogram: Histogram, vertices: Vertices) -> Histogram:
     ends = np.searchsorted(vertices, np.cumsum([count for _, count in histogram]))
     counts = np.diff(ends, prepend=0).tolist()
     return [(degree, count) for (degree, _), count in zip(histogram, counts, strict=True) if count]
+
+
+def _is_out_of_order(plan: Plan, side: Side, change: Change) -> bool:
+    """Whether the plan needs an unaltered row after a new one, or before an expired one."""
+    if side is GAINED:
+        gap, lead = plan.later_gap, change.lead
+        return gap is not None and lead is not None and lead + gap > 0
+    return side is EXPIRED and plan.has_earlier
 
 
 def _arcs(histogram: Histogram) -> int:

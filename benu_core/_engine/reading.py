@@ -61,6 +61,8 @@ GAINED: Side = {
     "start": "start",
 }
 LOST: Side = {**GAINED, "either": "before", "delta": "removed", "undone": "added"}
+EXPIRED: Side = {"either": "both", "unaltered": "before", "delta": "removed"}
+"""Like LOST, but each match is found from its first changed link, and not from its last."""
 UNALTERED: Side = {"either": "both"}
 
 _BLOCK_VERTICES = 1 << 16
@@ -69,12 +71,12 @@ _BLOCK_VERTICES = 1 << 16
 
 def source_of(view: View | None, side: Side) -> Source:
     if view is None:
-        return Source(None, "before") if side is LOST else RECORDS
-    return Source(_unversioned(view), side[view.version])
+        return Source(None, "before") if is_lost(side) else RECORDS
+    return Source(view.unversioned, side[view.version])
 
 
-def _unversioned(view: View) -> View:
-    return view if view.version == "either" else replace(view, version="either")
+def is_lost(side: Side) -> bool:
+    return side.get("delta") == "removed"
 
 
 def list_entries(lists: Lists) -> TableEntries:

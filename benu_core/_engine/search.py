@@ -20,7 +20,7 @@ from benu_core._engine.reading import Reader
 from benu_core._engine.settings import Settings
 from benu_core._engine.thread_pool import ThreadPool
 from benu_core._engine.worker import CreditSink, MatchColumns, MatchSink
-from benu_core._graph.snapshot import Change, Snapshot, Traffic
+from benu_core._graph.snapshot import MARKS, Change, Snapshot, Traffic
 from benu_core._kernel.abi import BATCH_ROWS
 from benu_core._plan.program import Program
 from benu_core._query.model import Column
@@ -113,14 +113,20 @@ class Search:
         return sum((Counts(work.gained * n, work.lost * n) for work, n in totals), Counts())
 
     def batches(
-        self, limit: int | None = None, columns: Sequence[Column] | None = None
+        self,
+        limit: int | None = None,
+        columns: Sequence[Column] | None = None,
+        marks: Sequence[str] = MARKS,
     ) -> pa.RecordBatchReader:
-        """The search starts with the first read, and stops when the reader is dropped."""
+        """The search starts with the first read, and stops when the reader is dropped.
+
+        A step's rows end with `marks`.
+        """
         batcher: BatchBuilder | PathBatchBuilder
         if self.program.pattern.paths:
             batcher = PathBatchBuilder(self._reader, columns or ())
         else:
-            batcher = BatchBuilder(self._reader, columns)
+            batcher = BatchBuilder(self._reader, columns, marks)
         return pa.RecordBatchReader.from_batches(batcher.schema, self._batches(batcher, limit))
 
     def visit(

@@ -3,26 +3,34 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 import pyarrow as pa
 
 from benu_core._arrays import Mask, from_numpy, is_valid, scalar, to_numpy
+from benu_core._errors import InputError
 
 Column = Any
 """A pyarrow Array or ChunkedArray."""
 
 
 def texts(values: Sequence[str | None]) -> pa.Array:
-    encoded = [value.encode(errors="backslashreplace") if value else b"" for value in values]
-    offsets = np.zeros(len(values) + 1, np.int64)
-    np.cumsum(np.fromiter(map(len, encoded), np.int64, len(values)), out=offsets[1:])
-    valid = None
+    valid, parts = None, cast(Sequence[Any], values)
     if None in values:
         valid = from_numpy(np.array([value is not None for value in values])).buffers()[1]
-    buffers = [valid, pa.py_buffer(offsets), pa.py_buffer(b"".join(encoded))]
-    return pa.Array.from_buffers(pa.large_string(), len(values), buffers).cast(pa.string())
+        parts = [value or "" for value in values]
+    if (joined := "".join(parts)).isascii():
+        data = joined.encode()
+    else:
+        parts = [value.encode(errors="backslashreplace") for value in parts]
+        data = b"".join(parts)
+    if len(data) >= 2**31:
+        raise InputError("a column's texts exceed the 2 GB that can be read at once")
+    offsets = np.zeros(len(values) + 1, np.int32)
+    np.cumsum(np.fromiter(map(len, parts), np.int32, len(values)), out=offsets[1:])
+    buffers = [valid, pa.py_buffer(offsets), pa.py_buffer(data)]
+    return pa.Array.from_buffers(pa.string(), len(values), buffers)
 
 
 def empty(kind: pa.DataType) -> pa.Array:

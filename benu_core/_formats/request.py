@@ -5,6 +5,7 @@ from __future__ import annotations
 import unicodedata
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from functools import lru_cache
 
 from benu_core._formats.options import InputOptions
 from benu_core._formats.rejects import RejectFile
@@ -68,6 +69,7 @@ class ReadRequest:
         return self.wanted is None or name.lower() in self.wanted
 
 
+@lru_cache(maxsize=4096)
 def simplified(name: str) -> str:
     return "".join(filter(str.isalnum, unicodedata.normalize("NFKC", name).lower()))
 

@@ -9,9 +9,17 @@ from typing import Any, TypedDict, Unpack
 import numpy as np
 import pyarrow as pa
 
-from benu_core._arrays import Integers, from_numpy, is_valid, kind_of_type, scalar, to_numpy
+from benu_core._arrays import (
+    Integers,
+    from_numpy,
+    is_valid,
+    kind_of_type,
+    scalar,
+    text_buffers,
+    to_numpy,
+)
 from benu_core._errors import InputError
-from benu_core._formats.arrays import Column, call, is_among, null_where, table_of
+from benu_core._formats.arrays import Column, call, is_among, is_text, null_where, table_of
 from benu_core._formats.assemble import ENDS, edge_ends, id_kind_of, kept_arcs
 from benu_core._formats.bytes.location import files_at
 from benu_core._formats.bytes.text import shown
@@ -304,6 +312,12 @@ def _signs(rows: RawRows, faults: RowFaults) -> Any:
         numbers = to_numpy(column)
         if (np.abs(numbers) == 1).all():
             return numbers.astype(np.int8)
+    if is_text(column) and not column.null_count:
+        offsets, data = text_buffers(column)
+        codes = data[offsets[0] : offsets[-1]]
+        is_sign = (codes == ord("+")) | (codes == ord("-"))
+        if is_sign.all() and (offsets[1:] - offsets[:-1] == 1).all():
+            return np.where(codes == ord("+"), signs, -signs)
     words = call("utf8_lower", call("utf8_trim_whitespace", column.cast(pa.string())))
     deletes = is_among(words, _DELETES)
     faults.report(

@@ -143,6 +143,8 @@ class Change:
     """False if it is known that no link or row came, or that none went."""
     deletes: bool = True
     """False if it is known that every lost row has expired."""
+    lead: int | None = None
+    """If known: each new row's time is at least this far after that of every row in `before`."""
     horizon: Callable[[int], Horizon | None] = lambda _: None
     """For a span of time: how far back a row can lie that is within that span of a changed one."""
     shared: dict[object, Any] = field(default_factory=dict)

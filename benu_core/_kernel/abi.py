@@ -197,7 +197,7 @@ class Spec:
             tuple(value.kind for value in program.vertex_values),
             tuple(value.kind for value in program.row_values),
             user_ids,
-            seconds > _WORTH_TUNING * (10 + len(list(walk(plan.body)))),
+            seconds > _WORTH_TUNING * (10 + plan.length),
             os.environ.get("BENU_CHECK_BOUNDS", "") not in ("", "0"),
             _credit_words(plan, vertices if degree is None else degree),
         )

@@ -12,9 +12,8 @@ import numpy as np
 import pyarrow as pa
 
 from benu_core._arrays import from_numpy, take_rows
-from benu_core._collect.anchored import AnchoredRows
 from benu_core._collect.collector import Collector, Result
-from benu_core._collect.rows import MatchRows
+from benu_core._collect.signed import SignedRows
 from benu_core._engine.deadline import preparation_check
 from benu_core._engine.passes import Anchors
 from benu_core._engine.settings import Settings
@@ -89,12 +88,14 @@ class StepMatches:
                 )
         return [self._programs[number, goal] for number in range(len(self._spellings))]
 
-    def by_edges(self, run: StepRun, sources: Sources) -> Iterator[pa.Table]:
+    def by_edges(
+        self, run: StepRun, sources: Sources, marks: tuple[str, ...]
+    ) -> Iterator[pa.Table]:
         """The matches that have an edge which came or went."""
         if not len(run.change.touched):
             return
         for spelling, program in zip(self._spellings, self._timed(run), strict=True):
-            yield from self._listed(run, spelling, program, sources, None)
+            yield from self._listed(run, spelling, program, sources, None, marks)
 
     def by_attributes(
         self, run: StepRun, sources: Sources, read: Sequence[Column]
@@ -120,13 +121,18 @@ class StepMatches:
                 yield take_rows(table, order[firsts])
 
     def at(
-        self, run: StepRun, sources: Sources, vertex: str | None, anchors: Anchors
+        self,
+        run: StepRun,
+        sources: Sources,
+        vertex: str | None,
+        anchors: Anchors,
+        marks: tuple[str, ...],
     ) -> Iterator[pa.Table]:
         """All matches that have one of the anchors at this vertex or, without one, anywhere."""
         for number, spelling in enumerate(self._spellings):
             starts = () if vertex is None else (spelling.pattern.names.index(vertex),)
             program = self._anchored(run, number, starts, unaltered=False)
-            yield from self._listed(run, spelling, program, sources, anchors)
+            yield from self._listed(run, spelling, program, sources, anchors, marks)
 
     def _timed(self, run: StepRun) -> list[Program]:
         start = time.perf_counter()
@@ -156,17 +162,18 @@ class StepMatches:
         program: Program,
         sources: Sources,
         anchors: Anchors | None,
+        marks: tuple[str, ...] = MARKS,
     ) -> Iterator[pa.Table]:
         any_id = Column(self.pattern.names[0], "id")
         listing = Listing(tuple(sources.values()), spelling.lengths, any_id, self._facts.id_kind)
-        collector = MatchRows(None, listing.listed)
-        if anchors is not None:
-            collector = AnchoredRows(None, listing.listed, anchors=anchors)
+        collector = SignedRows(None, listing.listed, marks=marks, anchors=anchors)
         for batch in run.search(program, collector):
-            marks = batch.columns[-len(MARKS) :]
-            if len(spelling.lengths) > 1:
-                marks[1] = _with_lengths(marks[1], spelling)
-            yield pa.Table.from_arrays([*listing.arrays(batch), *marks], [*sources, *MARKS])
+            added = dict(zip(marks, batch.columns[-len(marks) :], strict=True))
+            if len(spelling.lengths) > 1 and MATCH_ID in added:
+                added[MATCH_ID] = _with_lengths(added[MATCH_ID], spelling)
+            yield pa.Table.from_arrays(
+                [*listing.arrays(batch), *added.values()], [*sources, *marks]
+            )
 
 
 def _with_lengths(ids: pa.Array, spelling: SpeltPattern) -> pa.Array:

@@ -13,7 +13,7 @@ from benu_core._engine.batches import with_marks
 from benu_core._engine.passes import Anchors
 from benu_core._engine.reasons import as_numbers, in_words
 from benu_core._graph.facts import Facts
-from benu_core._graph.snapshot import CHANGE, MARKS, REASON, RULE
+from benu_core._graph.snapshot import CHANGE, MARKS, MATCH_ID, REASON, RULE
 from benu_core._hashing import Hashes, as_hexadecimal, classes_of, hash_rows
 from benu_core._operations.step_matches import StepMatches, StepRun
 from benu_core._ordered import sort_order
@@ -49,17 +49,15 @@ class StepRows:
         """The difference of the query's rows on the step's two snapshots, as bags."""
         sources = self.pipeline.keys.sources
         if not self._has_stages:
-            yield from self._as_rows(run, self._matches.by_edges(run, sources))
+            yield from self._as_rows(run, self._matches.by_edges(run, sources, MARKS))
             yield from self.by_attributes(run)
             return
         read = list(self.pipeline.rows.sources.values())
-        found = [
-            *self._matches.by_edges(run, sources),
-            *self._matches.by_attributes(run, sources, read),
-        ]
+        keys, marks = self.pipeline.keys, (CHANGE, REASON)
+        found = list(self._matches.by_edges(run, sources, marks))
+        found += [t.drop_columns(MATCH_ID) for t in self._matches.by_attributes(run, sources, read)]
         if not found:
             return
-        keys, marks = self.pipeline.keys, (CHANGE, REASON)
         if not (tables := list(run_marked(keys, marks, [pa.concat_tables(found)], run.settings))):
             return
         causes = pa.concat_tables(tables)
@@ -90,7 +88,7 @@ class StepRows:
                 yield self._marked(rows, self._ids(rows), np.full(len(rows), RULE))
         else:
             sources = self.pipeline.keys.sources
-            yield from self._as_rows(run, self._matches.at(run, sources, None, anchors))
+            yield from self._as_rows(run, self._matches.at(run, sources, None, anchors, MARKS))
 
     def _as_rows(self, run: StepRun, matches: Iterable[pa.Table]) -> Iterator[pa.Table]:
         for table in run_marked(self.pipeline.keys, MARKS, matches, run.settings):
@@ -99,7 +97,7 @@ class StepRows:
     def _worked_out(self, run: StepRun, anchors: Anchors) -> Iterator[pa.Table]:
         pipeline = self.pipeline.rows
         vertex = None if anchors.vertices is None else self.pipeline.anchor
-        matches = self._matches.at(run, pipeline.sources, vertex, anchors)
+        matches = self._matches.at(run, pipeline.sources, vertex, anchors, (CHANGE,))
         return run_marked(pipeline, (CHANGE,), matches, run.settings)
 
     def _ids(self, rows: pa.Table) -> Hashes:

@@ -69,13 +69,14 @@ class Group:
         parts = [*keys, *totals]
         selected = ", ".join(f"{part} AS r{n}" for n, part in enumerate(parts))
         grouping = f" GROUP BY {', '.join(keys)}" if keys else ""
-        result = SpilledSelect(
-            f"SELECT {selected} FROM input{grouping}", relation, columns, settings
-        )
+        # Without weights, no sum of a small input can fail, so the reading may work it out.
+        select, may_repeat = f"SELECT {selected} FROM input{grouping}", WEIGHT not in columns
+        result = SpilledSelect(select, relation, columns, settings, may_repeat=may_repeat)
         outputs = [f"r{n}" for n in range(len(keys))]
         for number, total in enumerate(self.totals, len(keys)):
             output = f"r{number}"
-            if total.function in ("SUM", "COUNT") and typing.kinds[total.name] != "float":
+            is_sum = total.function == "SUM" or (total.function == "COUNT" and WEIGHT in columns)
+            if is_sum and typing.kinds[total.name] != "float":
                 # An exact sum is an int64 column if all its values fit, and otherwise a wide one.
                 low, high = result.row(
                     f"SELECT min({output})::TEXT, max({output})::TEXT FROM result"

@@ -15,6 +15,7 @@ import uuid
 import weakref
 from collections.abc import Iterator, Sequence
 from concurrent.futures import Future, wait
+from itertools import chain
 from typing import Any
 
 import pyarrow as pa
@@ -27,23 +28,42 @@ from benu_core._pipeline.relation import Relation, Typing, arrow_type
 MEMORY_BYTES = 1 << 30
 """What a process's groupings and sorts may hold before they spill to TMPDIR."""
 _BATCH_ROWS = 65_536
+_SMALL_BYTES = 1 << 20
 
 
 class SpilledSelect:
     """A SELECT from `input`, kept as the table `result`. Reading that to its end frees it."""
 
     def __init__(
-        self, select: str, relation: Relation, columns: Sequence[str], settings: Settings
+        self,
+        select: str,
+        relation: Relation,
+        columns: Sequence[str],
+        settings: Settings,
+        *,
+        may_repeat: bool = False,
     ) -> None:
+        """With `may_repeat`, a small input is selected from at each read, which is then quicker."""
         import duckdb
 
         room = settings.thread_count, MEMORY_BYTES, tempfile.gettempdir()
         self._database: Any = _database(os.getpid(), *room).cursor()
         self._close = weakref.finalize(self, self._database.close)
+        self._with = ""
         try:
-            self._run(
-                f"CREATE TEMPORARY TABLE result AS {select}", relation, columns, settings.started()
+            kinds = [relation.typing.kinds[name].replace("time", "int") for name in columns]
+            schema = pa.schema([(f"c{n}", arrow_type(kind)) for n, kind in enumerate(kinds)])
+            tables = (
+                table.select(columns).rename_columns(schema.names).cast(schema)
+                for table in relation.tables
             )
+            head, is_all = _head(tables)
+            if is_all and may_repeat:
+                self._with = f"WITH result AS ({select}) "
+                self._input = pa.concat_tables(head) if head else pa.Table.from_batches([], schema)
+            else:
+                sql = f"CREATE TEMPORARY TABLE result AS {select}"
+                self._run(sql, schema, chain(head, tables), settings.started())
         except BaseException as error:
             self._close()
             if isinstance(error, duckdb.OutOfRangeException | duckdb.ConversionException):
@@ -58,12 +78,12 @@ class SpilledSelect:
             raise
 
     def row(self, select: str) -> tuple[Any, ...]:
-        return tuple(self._database.execute(select).fetchall()[0])
+        return tuple(self._execute(select).fetchall()[0])
 
     def tables(self, select: str, typing: Typing) -> Iterator[pa.Table]:
         schema = typing.schema
         try:
-            for batch in self._database.sql(select).to_arrow_reader(_BATCH_ROWS):
+            for batch in self._execute(select).to_arrow_reader(_BATCH_ROWS):
                 columns = zip(batch.columns, schema.types, strict=True)
                 yield pa.Table.from_arrays(
                     [each.cast(kind) for each, kind in columns], schema=schema
@@ -71,12 +91,15 @@ class SpilledSelect:
         finally:
             self._close()
 
+    def _execute(self, select: str) -> Any:
+        if self._with:
+            self._database.register("input", _ArrowStream(self._input.to_reader()))
+        return self._database.sql(self._with + select)
+
     def _run(
-        self, sql: str, relation: Relation, columns: Sequence[str], settings: Settings
+        self, sql: str, schema: pa.Schema, tables: Iterator[pa.Table], settings: Settings
     ) -> None:
         """The rows are made on this thread, which so keeps the search's signals and progress."""
-        kinds = [relation.typing.kinds[name].replace("time", "int") for name in columns]
-        schema = pa.schema([(f"c{n}", arrow_type(kind)) for n, kind in enumerate(kinds)])
         batches: queue.Queue[pa.RecordBatch | None] = queue.Queue(4)
         done: Future[None] = Future()
 
@@ -98,10 +121,8 @@ class SpilledSelect:
 
         threading.Thread(target=execute, name="benu-duckdb", daemon=True).start()
         try:
-            for table in relation.tables:
-                for batch in (
-                    table.select(columns).rename_columns(schema.names).cast(schema).to_batches()
-                ):
+            for table in tables:
+                for batch in table.to_batches():
                     put(batch)
                 if done.done():
                     break
@@ -116,6 +137,16 @@ class SpilledSelect:
                 wait([done], TICK)
             raise
         done.result()
+
+
+def _head(tables: Iterator[pa.Table]) -> tuple[list[pa.Table], bool]:
+    """The first of the tables, up to a small size, and whether those are all."""
+    head, size = [], 0
+    for table in tables:
+        head.append(table)
+        if (size := size + table.nbytes) > _SMALL_BYTES:
+            return head, False
+    return head, True
 
 
 class _ArrowStream:

@@ -18,7 +18,7 @@ from benu_core._plan.cost.typical import typical_facts
 from benu_core._plan.cost.worth_sampling import Sampler, is_worth_sampling
 from benu_core._plan.crediting.columns import Demand, crediting_plans
 from benu_core._plan.decomposition.decomposer import Decomposer, Decomposition, Term, negation_terms
-from benu_core._plan.incremental.best_plans import anchored_plans, incremental_plans
+from benu_core._plan.incremental.best_plans import anchored_plans, incremental_plans, time_bounds
 from benu_core._plan.logical.query import LogicalQuery, edge_positions, logical_query
 from benu_core._plan.logical.shape import Role, Shape
 from benu_core._plan.order_search.best_plan import BestPlanSearch, PricedPlan, effort_for
@@ -182,7 +182,13 @@ def _step_program(blank: Program, query: LogicalQuery, search: BestPlanSearch) -
     if goal == "count" and "recount" in rules and only_grows and shape.size <= _MAX_RECOUNT_SIZE:
         decomposer = Decomposer(search)
         recount = _weighted(decomposer, decomposer.best(shape), query)
-    return _program(replace(blank, is_step=True, links=shape.links), plans, recount)
+    program = _program(replace(blank, is_step=True, links=shape.links), plans, recount)
+    bounds = (time_bounds(query, choice.shape, search) for _, choice, _ in plans)
+    timed = (
+        replace(plan, later_gap=gap, has_earlier=has_earlier)
+        for plan, (gap, has_earlier) in zip(program.plans, bounds, strict=True)
+    )
+    return replace(program, plans=tuple(timed))
 
 
 def _begin(

@@ -2,11 +2,14 @@
 
 from __future__ import annotations
 
+from collections.abc import Hashable
 from dataclasses import dataclass
-from typing import Literal
+from functools import cached_property
+from typing import Any, Literal
 
 from benu_core._errors import BenuError
 from benu_core._plan.instructions.instruction_set import Backtrack, Block
+from benu_core._plan.instructions.traversal import walk
 from benu_core._plan.logical.partial_order import Order
 from benu_core._plan.logical.views import Value, View
 from benu_core._query.model import Edge, Pattern
@@ -39,6 +42,19 @@ class Plan:
     """For a path: it is searched from its right end."""
     credits: tuple[tuple[tuple[int, int], ...], ...] = ()
     """For each column that it credits: the positions that gain from it, each with a coefficient."""
+    later_gap: int | None = None
+    """In a step: it binds an `unaltered` row that is at least this much after the changed one."""
+    has_earlier: bool = False
+    """In a step: it binds an `either` row that is no later than the changed one."""
+
+    @cached_property
+    def length(self) -> int:
+        return sum(1 for _ in walk(self.body))
+
+    @cached_property
+    def remembered(self) -> dict[Hashable, Any]:
+        """What the engine keeps from one run of this plan to the next, as a stream has many."""
+        return {}
 
 
 @dataclass(frozen=True)

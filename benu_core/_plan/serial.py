@@ -31,7 +31,7 @@ _STORED: dict[str, tuple[type, str]] = {
     "Plan": (
         Plan,
         "body size order shape nanoseconds fetches coefficient column is_pinned lengths "
-        "is_reversed credits",
+        "is_reversed credits later_gap has_earlier",
     ),
     "Pattern": (
         model.Pattern,

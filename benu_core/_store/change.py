@@ -50,6 +50,7 @@ def change_between(parent: State, after: StoreSnapshot) -> Change:
         gains=len(delta.pairs) + len(delta.arcs) > lost_links or bool(is_gained.any()),
         losses=lost_links > 0 or not is_gained.all(),
         deletes=not is_among(serials[~is_gained], delta.expired).all(),
+        lead=_lead(before, delta),
     )
 
 
@@ -115,6 +116,11 @@ class _StepSnapshot(StoreSnapshot):
             return rows
         is_wanted = is_among(ends(to_numpy(rows.column(0)))[0], vertices)
         return take_rows(rows, np.flatnonzero(is_wanted))
+
+
+def _lead(before: StoreSnapshot, delta: Delta) -> int | None:
+    earliest, latest = delta.earliest_new_time, before.latest_time
+    return None if earliest is None or latest is None else earliest - latest
 
 
 def _horizon(after: StoreSnapshot, delta: Delta, span: int) -> Horizon | None:

@@ -194,6 +194,12 @@ class Delta:
         times = self._times[0]
         return (int(times[0]), int(times[-1])) if len(times) else None
 
+    @property
+    def earliest_new_time(self) -> int | None:
+        times, _, serials = self._times
+        new = times[serials >= (self.first_serial or 0)]
+        return int(new[0]) if len(new) else None
+
     @cached_property
     def last_serial(self) -> int:
         """The greatest serial among the rows that have a time."""

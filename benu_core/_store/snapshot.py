@@ -228,6 +228,15 @@ class StoreSnapshot:
         )
 
     @property
+    def latest_time(self) -> int | None:
+        """No row has a later one. It reads no page."""
+        sections = (each.sections["times"] for each in (self.pages, *(r.pages for r in self.runs)))
+        times = [int(section.lasts.max()) for section in sections if len(section)]
+        return max(
+            times + [span[1] for delta in self.log if (span := delta.time_span)], default=None
+        )
+
+    @property
     def has_updates(self) -> bool:
         """Whether a step has changed any vertex's attributes."""
         paged = (self.pages, *(run.pages for run in self.runs))

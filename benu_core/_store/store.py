@@ -13,7 +13,7 @@ from typing import Self
 
 from benu_core._errors import BenuError, ConflictError, InputError, StoreError
 from benu_core._graph.snapshot import Change, Traffic
-from benu_core._store.backend import FORMAT, Backend, Entry, UncertainCommitError
+from benu_core._store.backend import FORMAT, Backend, Entry, RecordRow, UncertainCommitError
 from benu_core._store.blobs import Blob, decode_json, encode_json, read_blobs, sortable
 from benu_core._store.cache_budget import admit_run, divide
 from benu_core._store.change import change_between
@@ -67,6 +67,8 @@ class GraphStore:
         """The token of a commit that is known to be indexed and published."""
         self._lock = threading.RLock()
         self._is_outdated = False
+        self._known: tuple[RecordRow | None, Record | None] = None, None
+        """The record that was last read, which a step asks for several times."""
         self._bases: dict[Blob, Base] = {}
         self._runs: dict[Blob, tuple[RunManifest, Pages]] = {}
         self._deltas: dict[Blob, Delta] = {}
@@ -106,7 +108,10 @@ class GraphStore:
         if row is None or row.is_dropped:
             raise InputError(f"there is no graph at {self.location}: make one with `benu load`")
         self._is_outdated = row.format != FORMAT
-        return Record.from_row(row, self.location)
+        known_row, record = self._known
+        if record is None or row != known_row:
+            self._known = row, (record := Record.from_row(row, self.location))
+        return record
 
     def snapshot(self, state: State | None = None) -> StoreSnapshot:
         """The graph at the newest step, or in the given state."""

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import dataclasses
+import functools
 import logging
 import time
 from collections.abc import Iterator, Sequence
@@ -143,8 +144,9 @@ def replay(store: GraphStore, id: str) -> ReplayedStep | None:
 
 def check_fit(patterns: Sequence[Pattern], facts: Facts, *, has_window: bool) -> None:
     """Refuse patterns, or a window, that a graph with these columns cannot serve."""
+    shape = _Columns(facts)
     for pattern in patterns:
-        _check_pattern(pattern, facts)
+        _check_pattern(pattern, shape)
     if has_window and facts.edge_columns.get("time") != "time":
         raise no_times()
 
@@ -156,7 +158,22 @@ def no_times() -> InputError:
     )
 
 
-def _check_pattern(pattern: Pattern, facts: Facts) -> None:
+@dataclasses.dataclass(frozen=True, init=False)
+class _Columns:
+    """A graph's facts, which compare by all that a pattern must fit."""
+
+    shape: tuple[object, ...]
+    facts: Facts = dataclasses.field(compare=False)
+
+    def __init__(self, facts: Facts) -> None:
+        columns = facts.edge_columns, facts.vertex_columns, facts.stray_cells
+        shape = facts.directed, facts.id_kind, *(tuple(each.items()) for each in columns)
+        vars(self).update(shape=shape, facts=facts)
+
+
+@functools.lru_cache(maxsize=256)
+def _check_pattern(pattern: Pattern, columns: _Columns) -> None:
+    facts = columns.facts
     if pattern.is_fixed:
         resolve(pattern, facts)
     else:

@@ -21,7 +21,6 @@ _WRAPPERS = frozenset(
     ("payload", "before", "after", "data", "value", "message", "record", "detail", "fullDocument")
 )
 _SIGNS = _WRAPPERS | {"__op", "__deleted"}
-"""A record with none of these keys is a plain row."""
 _MICROSECONDS: Mapping[str, Callable[[int], int]] = {
     "org.apache.kafka.connect.data.Timestamp": lambda value: value * 1000,
     "org.apache.kafka.connect.data.Date": lambda value: value * 86_400_000_000,
@@ -42,6 +41,11 @@ class Tombstone(NamedTuple):
     key: bytes | None
 
 
+def is_plain(keys: Iterable[str]) -> bool:
+    """Whether a record with these keys is sure to be a row, and no envelope."""
+    return _SIGNS.isdisjoint(keys)
+
+
 def unwrapped(
     records: Iterable[tuple[int, Any]],
     origin: RowOrigin,
@@ -51,8 +55,9 @@ def unwrapped(
     """The plain rows that these numbered records stand for. Bad ones go to `malformed`."""
     follows_delete = False
     for number, record in records:
-        is_plain = type(record) is dict and _SIGNS.isdisjoint(record)
-        if is_plain or not (record is None or isinstance(record, dict | Tombstone)):
+        if (type(record) is dict and is_plain(record)) or not (
+            record is None or isinstance(record, dict | Tombstone)
+        ):
             follows_delete = False
             yield number, record
             continue

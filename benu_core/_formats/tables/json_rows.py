@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 import json
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import replace
+from operator import itemgetter
 from typing import Any
 
 import numpy as np
@@ -23,7 +24,7 @@ from benu_core._formats.rows import (
     joined,
     no_rows,
 )
-from benu_core._formats.tables.envelopes import Tombstone, unwrapped
+from benu_core._formats.tables.envelopes import Tombstone, is_plain, unwrapped
 from benu_core._formats.tables.records import (
     assembled,
     nesting_of_values,
@@ -33,6 +34,7 @@ from benu_core._formats.tables.records import (
 from benu_core._formats.tables.sample import SAMPLE_ROWS, SIGNS
 from benu_core._formats.values.arrow_types import python_column
 
+_scan = json.JSONDecoder().raw_decode
 _TOO_DEEP = f"the JSON is nested more than {MAX_NESTING} deep"
 
 
@@ -70,9 +72,11 @@ def record_rows(
     typed: bool = False,
 ) -> RawRows:
     """Rows from numbered objects or arrays, grouped by their keys so that odd ones fail alone."""
-    malformed = list(malformed)
-    groups: dict[tuple[str, ...], tuple[list[int], list[Any]]] = {}
-    if request.changes_store:
+    malformed, records = list(malformed), list(records)
+    groups = _alike(records, request)
+    if groups:
+        records = []
+    elif request.changes_store:
         records = unwrapped(records, origin, request, malformed)
     for number, record in records:
         if isinstance(record, dict):
@@ -110,6 +114,24 @@ def record_rows(
     return replace(table, malformed=tuple(malformed), hints={**table.hints, KEYED_ROWS: "yes"})
 
 
+def _alike(
+    numbered: list[tuple[int, Any]], request: ReadRequest
+) -> dict[tuple[str, ...], tuple[list[int], list[Any]]]:
+    """The one group that regular records make, which spares looking at each. Others give none."""
+    if not numbered:
+        return {}
+    numbers, records = map(list, zip(*numbered, strict=True))
+    kinds = set(map(type, records))
+    if kinds == {dict} and len(names := set(map(tuple, records))) == 1:
+        keys = names.pop()
+        return {keys: (numbers, list(map(dict.values, records)))} if is_plain(keys) else {}
+    if kinds <= {tuple, list} and len(widths := set(map(len, records))) == 1 and min(widths) > 2:
+        firsts = list(map(itemgetter(0), records))
+        if request.purpose == "updates" and firsts.count("+") + firsts.count("-") == len(firsts):
+            return {("op", *[""] * (min(widths) - 1)): (numbers, records)}
+    return {}
+
+
 def _group_rows(
     keys: tuple[str, ...],
     rows: list[tuple[Any, ...]],
@@ -127,16 +149,18 @@ def _group_rows(
         absent = [n for n in (options.time, options.type) if n and all(names) and n not in names]
         names += [name for name in absent if name.lower() not in map(str.lower, names)]
 
-    def sample(index: int) -> list[Any]:
-        return [row[marked + index] for row in rows[:SAMPLE_ROWS]]
+    cells = list(zip(*rows, strict=True))
+
+    def sample(index: int) -> Sequence[Any]:
+        return cells[marked + index][:SAMPLE_ROWS]
 
     roles = table_roles(names[marked:], request, "the row", sample)
     if marked:
         shifted = {name: tuple(i + 1 for i in at) for name, at in roles.columns.items()}
         roles = replace(roles, columns={"_op": (0,), **shifted})
 
-    def values(index: int) -> list[Any]:
-        return [row[index] if index < len(keys) else None for row in rows]
+    def values(index: int) -> Sequence[Any]:
+        return cells[index] if index < len(keys) else [None] * len(rows)
 
     def fetch(index: int) -> Any:
         return python_column(values(index))
@@ -190,6 +214,15 @@ def line_rows(
         if isinstance(line, Tombstone):
             records.append((number, line))
             continue
+        if line.rfind("{") == 0 and "[" not in line and "\ufffd" not in line:
+            # A flat object is the usual line, and needs none of the care below.
+            try:
+                record, end = _scan(line)
+                if end == len(line):
+                    records.append((number, record))
+                    continue
+            except ValueError:
+                pass
         line = line.strip().removesuffix(",")
         if line and not line.startswith(("#", "//")):
             try:

@@ -105,6 +105,16 @@ def _plain_number(value: Decimal) -> int | float | None:
 
 def python_column(values: Sequence[Any]) -> Column:
     """Python values as one column: of their own type if they share one, else as text."""
+    kinds = set(map(type, values))
+    with contextlib.suppress(OverflowError):
+        if kinds == {int} or kinds == {bool}:
+            return from_numpy(np.array(values, np.int64 if int in kinds else np.bool_))
+        if kinds in ({float}, {int, float}):
+            floats = np.array(values, np.float64)
+            if (np.abs(floats) < EXACT_FLOATS).all():
+                return from_numpy(floats)
+    if kinds == {str}:
+        return arrays.texts(values)
     values = [
         value.item() if isinstance(value, np.number | np.bool_) else value for value in values
     ]

@@ -10,18 +10,25 @@ from __future__ import annotations
 from collections.abc import Iterator
 from dataclasses import replace
 
+from benu_core._plan.logical.partial_order import Order
 from benu_core._plan.logical.shape import Link, Shape
 from benu_core._plan.logical.views import Version
 
 
-def incremental_shapes(shape: Shape) -> Iterator[tuple[Shape, tuple[int, int]]]:
-    """The incremental pattern graphs, each with the two vertices that its search starts from."""
+def incremental_shapes(
+    shape: Shape, earlier: Order = frozenset()
+) -> Iterator[tuple[Shape, tuple[int, int]]]:
+    """The incremental pattern graphs, each with the two vertices that its search starts from.
+
+    Rows that `earlier` orders in time are taken in that order.
+    """
     # Links between vertices of high degree go last. The other links of such a vertex then mostly
     # have one version, so a plan reads one list there and not two.
     links = sorted(
         shape.links,
         key=lambda link: (
             link.negated,
+            sum(later == link.row for _, later in earlier),
             len(shape.related[link.source]) + len(shape.related[link.target]),
         ),
     )

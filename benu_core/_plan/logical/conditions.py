@@ -43,6 +43,8 @@ class Conditions:
     """What relates several vertices or rows."""
     earlier: frozenset[tuple[int, int]]
     """Pairs of named edges of which the first cannot be later than the second."""
+    strictly_earlier: frozenset[tuple[int, int]]
+    """Those of them that cannot have one time either."""
 
 
 class Lowering:
@@ -74,7 +76,7 @@ class Lowering:
         """`rewritten` has the tests of the conjuncts that are not to be evaluated as written."""
         names = self._pattern.names
         own: dict[str | None, list[Expression]] = {name: [] for name in (*names, *self._rows)}
-        tests, earlier = [], set()
+        tests, earlier = [], dict[tuple[int, int], bool]()
         for conjunct in self.conjuncts:
             variables = variables_of(conjunct) or {names[0]}
             if len(variables) == 1:
@@ -84,7 +86,8 @@ class Lowering:
             match conjunct:
                 case Binary("<" | "<=" | "=", Attribute(first, "time"), Attribute(second, "time")):
                     if first in self._rows and second in self._rows and self._has_times():
-                        earlier.add((self._rows.index(first), self._rows.index(second)))
+                        pair = self._rows.index(first), self._rows.index(second)
+                        earlier[pair] = earlier.get(pair, False) or conjunct.operator == "<"
         if self._pattern.within is not None:
             for row in self._rows:
                 own[row].append(Unary("NOT", Unary("IS NULL", _TIME)))
@@ -94,7 +97,8 @@ class Lowering:
             values = [Value(source, "bool") for source in sources if source is not None]
             having.append(frozenset(_index(self.vertex_values, value) for value in values))
         of_rows = tuple(conjunction(own[row]) for row in self._rows)
-        return Conditions(tuple(having), of_rows, tuple(tests), frozenset(earlier))
+        strictly = frozenset(filter(earlier.get, earlier))
+        return Conditions(tuple(having), of_rows, tuple(tests), frozenset(earlier), strictly)
 
     def lower(self, expression: Expression) -> Condition:
         """Each largest part that reads at most one variable becomes a value in a slot."""

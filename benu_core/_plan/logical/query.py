@@ -43,6 +43,8 @@ class LogicalQuery:
     group: AutomorphismGroup | None = field(default=None, compare=False)
     least: tuple[tuple[tuple[int, ...], int], ...] = field(default=(), compare=False)
     """Where `order` comes from: with some points held, a point is the least of its orbit."""
+    strictly_earlier: Order = frozenset()
+    """Some pairs of `earlier` that cannot have one time either."""
 
     @property
     def is_plain(self) -> bool:
@@ -84,6 +86,7 @@ def logical_query(
         tuple(dict.fromkeys(group.orbit(vertex) for vertex in range(size))),
         group,
         tuple(least),
+        conditions.strictly_earlier,
     )
 
 

@@ -7,6 +7,7 @@ Pattern Graph and Its Match". Attributes and negated edges are not in the paper.
 from __future__ import annotations
 
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import Literal
 
 from benu_core._graph.snapshot import Direction
@@ -37,6 +38,20 @@ class View:
     version: Version = "either"
     order: Literal["time", "pair"] | None = None
     """Rows by time, or by neighbour and then time."""
+
+    def __hash__(self) -> int:
+        return self._hash
+
+    @cached_property
+    def _hash(self) -> int:
+        """Views key a step's tables, and a condition may be a deep tree."""
+        return hash(
+            (self.direction, self.type, self.condition, self.named, self.version, self.order)
+        )
+
+    @cached_property
+    def unversioned(self) -> View:
+        return self if self.version == "either" else replace(self, version="either")
 
     def reversed(self) -> View:
         if self.direction == "any":

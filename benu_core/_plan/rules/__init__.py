@@ -45,6 +45,7 @@ RULE_NAMES = (
     "two-hop",
     "credit",
     "recount",
+    "time-order",
     "clustering",
     "dual-pruning",
     "cost-pruning",

@@ -1,4 +1,4 @@
-"""The matches at some vertices, on a step's snapshots."""
+"""A step's matches as a stream, for the process that works a query's rows out of them."""
 
 from __future__ import annotations
 
@@ -12,11 +12,14 @@ from benu_core._engine.search import Search
 
 
 @dataclass(kw_only=True)
-class AnchoredRows(MatchRows):
+class SignedRows(MatchRows):
     """Those of the snapshot before the step have a `_change` of -1, and the others of 1."""
 
-    anchors: Anchors
+    marks: tuple[str, ...]
+    anchors: Anchors | None
+    """For an anchored program."""
 
     def collect(self, search: Search) -> pa.RecordBatchReader:
-        search.start_from(self.anchors)
-        return super().collect(search)
+        if self.anchors is not None:
+            search.start_from(self.anchors)
+        return search.batches(None, self.columns, self.marks)
