@@ -166,7 +166,11 @@ class Bench:
                 messages = [m for m in [consumer.poll(seconds)] if m] + consumer.consume(10_000, 0)
                 for alert in (json.loads(message.value()) for message in messages):
                     changes[alert["pattern"]] += alert["_change"]
-                    if alert["_change"] > 0 and alert.get("t.tx") in sent:
+                    if (
+                        alert["pattern"] == "risky"
+                        and alert["_change"] > 0
+                        and alert["t.tx"] in sent
+                    ):
                         delays.append(time.perf_counter() - sent[alert["t.tx"]])
                 return bool(messages)
 

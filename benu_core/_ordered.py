@@ -20,8 +20,7 @@ _GATHERED_AT_ONCE = 1 << 17
 
 def ranges(starts: Integers, lengths: Integers) -> Integers:
     """The concatenation of `range(start, start + length)` for each pair."""
-    ends = np.cumsum(lengths)
-    indices = np.repeat(starts - (ends - lengths), lengths)
+    indices: Integers = (starts - (lengths.cumsum() - lengths)).repeat(lengths)
     indices += np.arange(len(indices))
     return indices
 
@@ -52,9 +51,18 @@ def gather_bytes(data: NDArray[np.uint8], starts: Integers, lengths: Integers) -
 
 def is_first(values: NDArray[Any]) -> Mask:
     """Where each run of equal values starts."""
-    mask = np.ones(len(values), np.bool_)
+    mask = np.empty(len(values), np.bool_)
+    mask[:1] = True
     np.not_equal(values[1:], values[:-1], out=mask[1:])
     return mask
+
+
+def run_lengths(firsts: Integers, total: int) -> Integers:
+    """The lengths of the runs that start at `firsts`. `np.diff` takes ten times as long."""
+    lengths = np.empty(len(firsts), np.int64)
+    np.subtract(firsts[1:], firsts[:-1], out=lengths[:-1])
+    lengths[-1:] = total - firsts[-1:]
+    return lengths
 
 
 def is_alone(values: NDArray[Any]) -> Mask:
@@ -65,7 +73,8 @@ def is_alone(values: NDArray[Any]) -> Mask:
 
 
 def distinct(values: NDArray[Any]) -> NDArray[Any]:
-    ordered = np.sort(values)
+    ordered = values.copy()
+    ordered.sort()
     return ordered[is_first(ordered)]
 
 
@@ -106,7 +115,7 @@ def symmetric_difference(parts: Sequence[Integers]) -> Integers:
         is_kept = is_alone(keys)
         return keys if is_kept.all() else keys[is_kept]
     starts = np.flatnonzero(is_first(keys))
-    odd: Integers = keys[starts[np.diff(starts, append=len(keys)) % 2 == 1]]
+    odd: Integers = keys[starts[run_lengths(starts, len(keys)) % 2 == 1]]
     return odd
 
 

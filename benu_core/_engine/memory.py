@@ -68,5 +68,4 @@ def release(words: NDArray[np.int64], low: int, high: int) -> None:
 
 
 def address_of(array: NDArray[Any]) -> int:
-    address: int = array.__array_interface__["data"][0]
-    return address
+    return array.ctypes.data

@@ -32,7 +32,7 @@ from benu_core._graph.keys import ends
 from benu_core._graph.lists import Keys, Lists, pack
 from benu_core._graph.snapshot import Change, Part, Sizes, Snapshot, Table, Vertices
 from benu_core._kernel.abi import RECORD_VALUES, row_words
-from benu_core._ordered import distinct, is_among, is_first
+from benu_core._ordered import distinct, is_among, is_first, run_lengths
 from benu_core._plan.logical.views import Value, Version, View
 from benu_core._plan.program import Program
 
@@ -221,7 +221,7 @@ class Reader:
             added, removed = self._delta(view)
             owners = _owners(removed if edges == "removed" else added)
         firsts = np.flatnonzero(is_first(owners))
-        return owners[firsts], np.diff(firsts, append=len(owners))
+        return owners[firsts], run_lengths(firsts, len(owners))
 
     def _delta(self, view: View) -> tuple[Keys, Keys]:
         assert self.change

@@ -16,7 +16,7 @@ from benu_core._engine.row_order import lexicographic_order
 from benu_core._graph.facts import Facts
 from benu_core._graph.snapshot import Snapshot, Table, Vertices
 from benu_core._kernel import abi
-from benu_core._ordered import byte_cuts, ranges
+from benu_core._ordered import byte_cuts, ranges, run_lengths
 from benu_core._plan.logical.views import Label, Value, View
 from benu_core._query.expression import Expression, attributes
 
@@ -134,21 +134,20 @@ def row_entries(
     owners, neighbours = to_numpy(rows["_vertex"]), to_numpy(rows["_neighbour"])
     times = times_of(rows, timed)
     order = lexicographic_order([owners, *([neighbours] if view.order == "pair" else []), times])
+    if not isinstance(order, slice):
+        owners = owners[order]
     # Each vertex's count takes the last word of a row of its own.
-    firsts = np.searchsorted(owners[order], vertices)
-    counts = np.diff(firsts, append=len(owners))
-    headers = firsts + np.arange(len(vertices))
-    places = np.empty(len(owners), np.int64)
-    places[order] = ranges(headers + 1, counts)
-    laid = np.zeros((len(owners) + len(vertices) + 1, width), np.int64)
-    laid[:, abi.ROW_NEIGHBOUR][places] = neighbours
-    laid[:, abi.ROW_ID][places] = to_numpy(rows["_row"])
-    laid[:, abi.ROW_TIME][places] = times
-    texts = []
-    if kinds:
-        records = np.zeros((len(owners), width - abi.ROW_RECORD), np.int64)
-        texts = _fill(records, values_of(rows, values), kinds)
-        laid[places, abi.ROW_RECORD :] = records
+    firsts = owners.searchsorted(vertices)
+    counts, headers = run_lengths(firsts, len(owners)), firsts + np.arange(len(vertices))
+    # Gathering whole rows is much quicker than scattering each of their words.
+    sources = np.zeros(len(owners) + len(vertices) + 1, np.int64)
+    sources[ranges(headers + 1, counts)] = np.arange(1, len(owners) + 1)[order]
+    unsorted = np.zeros((len(owners) + 1, width), np.int64)
+    unsorted[1:, abi.ROW_NEIGHBOUR] = neighbours
+    unsorted[1:, abi.ROW_ID] = to_numpy(rows["_row"])
+    unsorted[1:, abi.ROW_TIME] = times
+    texts = _fill(unsorted[1:, abi.ROW_RECORD :], values_of(rows, values), kinds) if kinds else []
+    laid = unsorted.take(sources, axis=0)
     laid[headers, -1] = counts
     return TableEntries(
         vertices, address_of(laid) + 8 * ((headers + 1) * width - 1), (laid, *texts)

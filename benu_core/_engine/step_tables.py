@@ -183,6 +183,9 @@ class _ViewTables:
                 vertices = np.concatenate([vertices, self._touched, self._holes])
                 self._holes = _NOBODY
             self._load(reader, source, vertices)
+            if source.edges == "before" and self._is_complete:
+                # The next step's "before" needs these, and this step has their rows at hand.
+                self._load(reader, Source(source.view, "after"), self._touched)
 
     def request(self, reader: Reader, source: Source, upcoming: Vertices) -> None:
         """Once there have been so many requests that loading the rest is cheaper, it does that."""

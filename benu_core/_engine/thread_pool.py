@@ -10,10 +10,12 @@ import weakref
 from collections.abc import Callable, Generator, Iterable
 from contextlib import suppress
 from dataclasses import replace
+from functools import partial
 from typing import Generic, TypeVar
 
 import numpy as np
 
+from benu_core._engine import spare_threads
 from benu_core._engine.deadline import TICK, stop_if_due
 from benu_core._engine.settings import Settings
 
@@ -34,7 +36,8 @@ class ThreadPool(Generic[Result]):
         self.fraction_done = 0.0
         self._settings = settings
         self._count = threads
-        self._threads: list[threading.Thread] = []
+        self._ended: list[threading.Event] = []
+        self._own_threads: set[int] = set()
         self._results: queue.Queue[tuple[Result] | None] = queue.Queue(2 * threads)
         self._error: BaseException | None = None
 
@@ -60,11 +63,7 @@ class ThreadPool(Generic[Result]):
         _running.add(self)  # type: ignore[arg-type]
         try:
             for _ in range(self._count):
-                thread = threading.Thread(
-                    target=self._guard, args=(work,), name="benu", daemon=True
-                )
-                thread.start()
-                self._threads.append(thread)
+                self._ended.append(spare_threads.start(partial(self._guard, work)))
             working = self._count
             while working:
                 self._check(settings)
@@ -89,9 +88,8 @@ class ThreadPool(Generic[Result]):
                 self._results.get_nowait()
         # A thread that is waiting on a server is left to end by itself: it holds its own memory.
         patience = time.monotonic() + 0.5
-        for thread in self._threads:
-            if thread is not threading.current_thread():
-                thread.join(max(0.0, patience - time.monotonic()))
+        for ended in self._ended if threading.get_ident() not in self._own_threads else ():
+            ended.wait(max(0.0, patience - time.monotonic()))
 
     def _check(self, settings: Settings) -> None:
         if self._error:
@@ -101,6 +99,7 @@ class ThreadPool(Generic[Result]):
             settings.progress(min(self.fraction_done, 1.0))
 
     def _guard(self, work: Callable[[], None]) -> None:
+        self._own_threads.add(threading.get_ident())
         try:
             work()
         except BaseException as error:

@@ -92,19 +92,16 @@ class InputOptions:
     key: str | None = _option("In a store, the column that names each edge row once.", "COL")
 
     def __post_init__(self) -> None:
-        for spec in dataclasses.fields(self):
-            value = getattr(self, spec.name)
-            if value is not None or spec.name == "directed":
-                choices = FORMATS if spec.name == "format" else spec.metadata.get("choices")
-                object.__setattr__(self, spec.name, _checked(spec.name, value, choices))
+        for name, value in vars(self).items():
+            if value is not None or name == "directed":
+                object.__setattr__(self, name, _checked(name, value, _CHOICES[name]))
 
     @classmethod
     def from_dict(cls, values: Mapping[str, Any]) -> InputOptions:
-        known = [spec.name for spec in dataclasses.fields(cls)]
         given = {str(key).lstrip("-").replace("-", "_"): value for key, value in values.items()}
         for key in given:
-            if key not in known:
-                raise InputError(f"unknown input option {key!r}; there are: {', '.join(known)}")
+            if key not in _CHOICES:
+                raise InputError(f"unknown input option {key!r}; there are: {', '.join(_CHOICES)}")
         return cls(**given)
 
     def to_dict(self) -> dict[str, Any]:
@@ -141,6 +138,10 @@ class InputOptions:
             label=None if label is not given.label and str(label).isdigit() else label,
             **{name: getattr(both, name) for name in _ABOUT_VALUES},
         )
+
+
+_CHOICES = {spec.name: spec.metadata.get("choices") for spec in dataclasses.fields(InputOptions)}
+_CHOICES["format"] = FORMATS
 
 
 def _checked(name: str, value: Any, choices: Sequence[str] | None) -> Any:

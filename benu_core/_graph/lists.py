@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from benu_core._ordered import ranges
+from benu_core._ordered import ranges, run_lengths
 
 HEADER_WORDS = 2
 PADDING_WORDS = 16
@@ -56,6 +56,6 @@ def pack(vertices: NDArray[np.uint32], keys: Keys) -> Lists:
     is_neighbour = np.ones(size, np.bool_)
     is_neighbour[starts] = is_neighbour[starts + 1] = False
     words[:size][is_neighbour] = keys.view(np.uint32)[::2]
-    words[starts] = np.diff(firsts, append=len(keys))
+    words[starts] = run_lengths(firsts, len(keys))
     words[starts + 1] = np.searchsorted(keys, bases | vertices) - firsts
     return Lists(vertices, starts, words)

@@ -3,13 +3,13 @@
 from __future__ import annotations
 
 import contextlib
-import dataclasses
 import logging
 import math
 import re
 import threading
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field
+from functools import lru_cache
 from typing import TYPE_CHECKING, Any
 
 from benu_core._errors import InputError
@@ -89,8 +89,10 @@ class RunOptions:
 
 def split_options(keywords: Mapping[str, Any]) -> tuple[dict[str, Any], dict[str, Any]]:
     """The keywords that are set, as those of InputOptions and those of RunOptions."""
-    reading = [spec.name for spec in dataclasses.fields(InputOptions)]
-    running = [spec.name for spec in dataclasses.fields(RunOptions)]
+    reading, running = (
+        list(InputOptions.__dataclass_fields__),
+        list(RunOptions.__dataclass_fields__),
+    )
     for name in keywords:
         if name not in reading + running:
             raise InputError(f"unknown option {name!r}. There are: {', '.join(running + reading)}")
@@ -112,11 +114,19 @@ def parse_patterns(
 ) -> list[Pattern]:
     """One pattern, or a list or tuple of them."""
     listed = sources if isinstance(sources, list | tuple) else [sources]
+    if params is None and all(isinstance(each, str) and "@" not in each for each in listed):
+        return [_parsed(each, induced, two_way_arrows) for each in listed]
     reading = ParseOptions(Parameters(params), two_way_arrows)
     patterns = [parse_pattern(source, induced=induced, options=reading) for source in listed]
     for name in reading.parameters.unused:
         warn_of_no_effect("param", f"no query has ${name}")
     return patterns
+
+
+@lru_cache(maxsize=256)
+def _parsed(text: str, induced: bool, two_way_arrows: bool) -> Pattern:
+    """Steps are given the same patterns again and again."""
+    return parse_pattern(text, induced=induced, options=ParseOptions(Parameters(), two_way_arrows))
 
 
 def listed_in_file(name: str, location: str) -> ValueList:

@@ -16,7 +16,7 @@ from benu_core._graph.facts import Facts
 from benu_core._graph.snapshot import CHANGE, MARKS, MATCH_ID, REASON, RULE
 from benu_core._hashing import Hashes, as_hexadecimal, classes_of, hash_rows
 from benu_core._operations.step_matches import StepMatches, StepRun
-from benu_core._ordered import sort_order
+from benu_core._ordered import run_lengths, sort_order
 from benu_core._output.signed_rows import netted, signs_of
 from benu_core._pipeline.planning import plan_pipeline
 from benu_core._pipeline.stepping import ANCHOR, run_marked, step_pipeline
@@ -118,7 +118,7 @@ def reasons_for(rows: pa.Table, ids: Hashes, causes: pa.Table, cause_ids: Hashes
     """
     order, starts = classes_of(np.concatenate([ids, cause_ids], axis=1))
     classes = np.empty(len(order), np.int64)
-    classes[order] = np.repeat(np.arange(len(starts)), np.diff(starts, append=len(order)))
+    classes[order] = np.repeat(np.arange(len(starts)), run_lengths(starts, len(order)))
     own, theirs = classes[: len(rows)], classes[len(rows) :]
     sides = (signs_of(rows) > 0).astype(np.int64)
     first = np.full((len(starts), 2), RULE)

@@ -10,6 +10,7 @@ import pyarrow as pa
 from benu_core._arrays import Integers, Mask, take_rows, to_numpy, whole
 from benu_core._graph.snapshot import CHANGE, MARKS, MATCH_ID, REASON
 from benu_core._hashing import Hashes, classes_of, hash_columns, hash_rows, salt_of
+from benu_core._ordered import run_lengths
 
 
 def united(schemas: Iterable[pa.Schema]) -> pa.Schema:
@@ -56,7 +57,7 @@ def _uncancelled(hashes: Hashes, signs: Integers) -> Mask:
     is_left = np.zeros(len(signs), np.bool_)
     if len(signs):
         order, starts = classes_of(hashes)
-        sizes, signs = np.diff(starts, append=len(order)), signs[order]
+        sizes, signs = run_lengths(starts, len(order)), signs[order]
         nets = np.repeat(np.add.reduceat(signs, starts), sizes)
         prevails = signs * nets > 0
         ranks = np.cumsum(prevails)

@@ -10,7 +10,7 @@ from functools import cache, partial
 import numpy as np
 import pyarrow as pa
 
-from benu_core._arrays import take_rows, to_numpy
+from benu_core._arrays import NOTHING, take_rows, to_numpy
 from benu_core._graph.keys import ends
 from benu_core._graph.snapshot import Change, Direction, Horizon, Vertices
 from benu_core._ordered import distinct, is_among
@@ -30,18 +30,19 @@ def change_between(parent: State, after: StoreSnapshot) -> Change:
         earlier.append(replace(Delta.empty(delta.first_vertex, delta.manifest), ids=delta.ids))
     rows = _TouchedRows(after, delta)
     before = _StepSnapshot(replace(parent, vertices=after.state.vertices), after, earlier, rows)
+    updated = to_numpy(delta.updates.column(0)) if len(delta.updates) else NOTHING
     change = Change(
         before,
         _StepSnapshot(after.state, after, after.log, rows),
         rows.vertices,
         delta.gained_and_lost,
-        updated=distinct(to_numpy(delta.updates.column(0))).astype(np.uint32),
+        updated=distinct(updated).astype(np.uint32),
         expired=delta.expired,
         horizon=cache(partial(_horizon, after, delta)),
     )
     if delta.first_serial is None:  # An earlier release has staged the step.
         return change
-    serials = to_numpy(delta.rows.column(1)) >> 1
+    serials = to_numpy(delta.rows.column(1)) >> 1 if len(delta.rows) else NOTHING
     is_gained = serials >= delta.first_serial
     lost_links = len(delta.lost_pairs) + len(delta.lost_arcs)
     return replace(
@@ -119,8 +120,9 @@ class _StepSnapshot(StoreSnapshot):
 
 
 def _lead(before: StoreSnapshot, delta: Delta) -> int | None:
-    earliest, latest = delta.earliest_new_time, before.latest_time
-    return None if earliest is None or latest is None else earliest - latest
+    if (earliest := delta.earliest_new_time) is None or (latest := before.latest_time) is None:
+        return None
+    return earliest - latest
 
 
 def _horizon(after: StoreSnapshot, delta: Delta, span: int) -> Horizon | None:

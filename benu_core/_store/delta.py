@@ -35,6 +35,7 @@ from benu_core._store.manifest import CHANGED, KEYED_TABLES, Manifest
 from benu_core._store.page_writer import keys_of, times_of
 
 _DIRECTION_OF = {name: direction for direction, name in CHANGED.items()}
+_FEW_VERTICES = 1000
 _STORED_TABLES = ("ids", "rows", "updates")
 
 
@@ -90,11 +91,16 @@ class Delta:
     def keys_at(self, direction: Direction, vertices: Vertices) -> Integers:
         """The changed links of these vertices.
 
-        An index by vertex finds them, since a step usually looks up few vertices in a long entry.
+        For many vertices, an index by vertex repays its making.
         """
         keys = self.keys(direction)
         if not len(keys):
             return keys
+        if len(vertices) < _FEW_VERTICES:
+            low = vertices.astype(np.int64) << 32
+            starts = keys.searchsorted(low)
+            few: Integers = keys[ranges(starts, keys.searchsorted(low + (1 << 32)) - starts)]
+            return few
         if direction not in self._owners:
             starts = np.flatnonzero(is_first(ends(keys)[0]))
             self._owners[direction] = ends(keys)[0][starts], np.append(starts, len(keys))
@@ -175,6 +181,10 @@ class Delta:
     def numbers(self, ids: pa.Array) -> Integers:
         """The new vertex that has each id, or -1."""
         ordered, numbers = self.dictionary
+        if ids.type == pa.int64():
+            known, wanted = to_numpy(ordered), to_numpy(ids)
+            places = np.minimum(known.searchsorted(wanted), len(known) - 1)
+            return np.where(known[places] == wanted, numbers[places], -1)
         places = floor_places(ordered, ids)
         return np.where(compare("equal", take(ordered, places), ids), numbers[places], -1)
 

@@ -30,6 +30,10 @@ from benu_core._store.page_cache import CacheFile, Content, SharedCache
 from benu_core._store.page_fetching import Fetch, fetch_pages, section_batches, strided
 from benu_core._store.patch import locate
 
+_LOOKUP_ROWS = 10_000
+"""One lookup in pages costs about as much as decoding this many rows."""
+_MAX_HELD_IDS = 1 << 20
+
 
 class PageBlock(NamedTuple):
     """Some pages in memory, and the run of sorted lookups that they answer."""
@@ -70,7 +74,8 @@ class Pages:
         file = replace(file, identity=(file.identity, admitted))
         self._cache = SharedCache(file, sizes, checksums, disk_bytes)
         self._all_ids: pa.Array | None = None
-        self._ids_asked = 0
+        self._dictionary: tuple[Integers, ...] | None = None
+        self._ids_asked = self._numbers_asked = 0
         self._text_before: dict[str, tuple[Sizes, Sizes]] = {}
 
     def lists(
@@ -136,8 +141,18 @@ class Pages:
         return sizes
 
     def numbers(self, ids: pa.Array, traffic: Traffic) -> Integers:
-        """The vertex that has each id, or -1."""
+        """The vertex that has each id, or -1. Once that has cost as much, all stay in memory."""
         section, layout = self.sections["dictionary"], self.layouts["dictionary"]
+        self._numbers_asked += len(ids) + _LOOKUP_ROWS
+        is_cached = len(section) == self._admitted["dictionary"] > 0
+        may_hold = self._dictionary is None and is_cached and ids.type == pa.int64()
+        if may_hold and section.counts.sum() <= min(self._numbers_asked, _MAX_HELD_IDS):
+            table = pa.concat_tables(self.batches("dictionary", traffic))
+            self._dictionary = tuple(map(to_numpy, table.columns))
+        if self._dictionary is not None:
+            (known, vertices), wanted = self._dictionary, to_numpy(ids)
+            places = np.minimum(known.searchsorted(wanted), len(known) - 1)
+            return np.where(known[places] == wanted, vertices[places], -1)
         numbers = np.full(len(ids), -1)
         if len(section):
             pages = floor_places(section.first, ids)

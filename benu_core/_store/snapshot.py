@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import dataclasses
 from collections.abc import Iterator, Sequence
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -21,6 +22,7 @@ from benu_core._arrays import (
     to_numpy,
     whole,
 )
+from benu_core._graph.facts import Facts
 from benu_core._graph.keys import ends, flipped, pair_keys
 from benu_core._graph.lists import Lists, pack
 from benu_core._graph.snapshot import Direction, Part, Sizes, Table, Traffic, Vertices
@@ -77,7 +79,14 @@ class StoreSnapshot:
         self.traffic = traffic or Traffic()
         self.runs = tuple(Run(manifest, pages, self.traffic) for manifest, pages in runs)
         self.layers: tuple[Layer, ...] = (*self.runs, *self.log)
-        self.facts = dataclasses.replace(
+        self.spare_bytes, self.record_bytes = self.budget.spare_bytes, self.budget.record_bytes
+        self._paged = self.manifest.facts.vertices
+        self._rows = self.manifest.layouts["rows"]
+
+    @cached_property
+    def facts(self) -> Facts:
+        state = self.state
+        return dataclasses.replace(
             self.manifest.facts,
             vertices=state.vertices,
             edges=state.edges,
@@ -86,9 +95,6 @@ class StoreSnapshot:
             repeated=state.repeated,
             fits_in_cache=self.budget.spare_bytes is None,
         )
-        self.spare_bytes, self.record_bytes = self.budget.spare_bytes, self.budget.record_bytes
-        self._paged = self.manifest.facts.vertices
-        self._rows = self.manifest.layouts["rows"]
 
     def lists(
         self, direction: Direction, vertices: Vertices, part: Part = "whole"

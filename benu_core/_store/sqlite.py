@@ -44,7 +44,7 @@ class SqliteBackend:
         self._sql = statements("sqlite.sql")
         self._lock = threading.RLock()
         self._connection: sqlite3.Connection | None = None
-        self._inode = 0
+        self._inode, self._synchronous = 0, ""
         self._created_inode: int | None = None
         self._is_checked = False
         self._can_write = True
@@ -196,7 +196,9 @@ class SqliteBackend:
     @contextlib.contextmanager
     def _transaction(self, synchronous: str = "NORMAL") -> Iterator[sqlite3.Connection]:
         with self._database() as database:
-            database.execute(f"PRAGMA synchronous = {synchronous}")
+            if self._synchronous != synchronous:
+                database.execute(f"PRAGMA synchronous = {synchronous}")
+                self._synchronous = synchronous
             database.execute("BEGIN IMMEDIATE")
             with database:
                 yield database
@@ -212,7 +214,7 @@ class SqliteBackend:
         self._can_write = os.access(file, os.W_OK) and os.access(file.parent, os.W_OK)
         is_immutable = not self._can_write and not (state and state.has_wal)
         self._immutable_as = state if is_immutable else None
-        self._inode = state.inode if state else 0
+        self._inode, self._synchronous = state.inode if state else 0, ""
         database = sqlite3.connect(
             f"{self._path.as_uri()}?{'immutable=1' if is_immutable else 'mode=rw'}",
             uri=True,

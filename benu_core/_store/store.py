@@ -68,7 +68,7 @@ class GraphStore:
         self._lock = threading.RLock()
         self._is_outdated = False
         self._known: tuple[RecordRow | None, Record | None] = None, None
-        """The record that was last read, which a step asks for several times."""
+        """The record that was last read or written, which a step asks for several times."""
         self._bases: dict[Blob, Base] = {}
         self._runs: dict[Blob, tuple[RunManifest, Pages]] = {}
         self._deltas: dict[Blob, Delta] = {}
@@ -164,6 +164,7 @@ class GraphStore:
 
     def _swap(self, parent: str | None, record: Record) -> None:
         own = record.to_row()
+        self._known = own, record
         for pause in (*COMMIT_PAUSES, None):
             try:
                 if self.backend.swap_record(parent, own):

@@ -13,7 +13,7 @@ import pyarrow as pa
 
 from benu_core._arrays import Integers, Mask, is_valid, to_numpy
 from benu_core._hashing import Hashes, classes_of, hash_rows
-from benu_core._ordered import distinct, is_among
+from benu_core._ordered import distinct, is_among, run_lengths
 
 
 @dataclass(frozen=True)
@@ -35,7 +35,7 @@ def apply_to_bags(old: pa.Table, operations: pa.Table, is_insert: Mask) -> BagCh
     events = _Events(old, operations, is_insert)
     order, starts = classes_of(events.hashes(None))
     classes = np.empty(len(order), np.int64)
-    classes[order] = np.repeat(np.arange(len(starts)), np.diff(starts, append=len(order)))
+    classes[order] = np.repeat(np.arange(len(starts)), run_lengths(starts, len(order)))
     is_bare = ~np.logical_or.reduce([is_valid(c) for c in events.table.columns[2:]])
     acts = _acting(events, classes, is_bare[events.places], order, starts)
 
@@ -108,7 +108,7 @@ def _acting(
 ) -> Mask:
     """Which events do something. A delete does nothing where there is no row for it."""
     # A class's count of rows falls below zero just at the deletes that find none.
-    sizes = np.diff(starts, append=len(order))
+    sizes = run_lengths(starts, len(order))
     steps = np.where(events.adds[order], 1, -1)
     counts = np.cumsum(steps)
     counts -= np.repeat((counts - steps)[starts], sizes)

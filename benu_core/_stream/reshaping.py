@@ -16,6 +16,7 @@ from benu_core._graph.facts import Facts
 from benu_core._store.blobs import Writer
 from benu_core._store.compaction import compact
 from benu_core._store.record import Record
+from benu_core._store.snapshot import StoreSnapshot
 from benu_core._store.store import GraphStore
 from benu_core._stream.widening import is_number, widened_kinds
 
@@ -48,13 +49,16 @@ def in_store_order(rows: pa.Table, facts: Facts) -> pa.Table:
 
 
 def reshaped(
-    store: GraphStore, record: Record, rows: pa.Table, vertex_rows: pa.Table | None
+    store: GraphStore,
+    record: Record,
+    snapshot: StoreSnapshot,
+    rows: pa.Table,
+    vertex_rows: pa.Table | None,
 ) -> tuple[Record, pa.Table, pa.Table | None]:
     """Give the store the rows' new columns and wider kinds, and the rows the store's kinds.
 
     The record that it gives counts only once a step has been committed on it.
     """
-    snapshot = store.snapshot(record.state)
     facts, step = snapshot.facts, record.state.step + 1
     edges = widened_kinds(rows, snapshot, "rows")
     vertices = widened_kinds(vertex_rows, snapshot, "attributes")

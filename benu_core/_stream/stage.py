@@ -89,7 +89,7 @@ def stage(
     if batch.parent is not None and batch.parent.token != record.token:
         raise store.conflict(batch.parent.state.step + 1)
 
-    parent, rows, vertex_rows = reshaped(store, record, rows, vertex_rows)
+    parent, rows, vertex_rows = reshaped(store, record, snapshot, rows, vertex_rows)
     if parent is not record:
         snapshot = store.snapshot(parent.state)
     if request.new_columns == "add":

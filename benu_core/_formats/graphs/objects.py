@@ -203,7 +203,9 @@ def object_rows(source: Any, request: ReadRequest) -> RawRows:
         origin = RowOrigin(
             _TABLE, range(0), "row", lambda number: str(records[number - 1]), len(records)
         )
-        return replace(record_rows(enumerate(records, 1), origin, request, typed=True), notes=())
+        return replace(
+            record_rows(range(1, len(records) + 1), records, origin, request, typed=True), notes=()
+        )
     origin = RowOrigin(_TABLE, range(1, size + 1), "row", end=size)
     fetch = functools.cache(fetch)
 

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import json
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from operator import itemgetter
 from typing import Any
@@ -34,7 +34,11 @@ from benu_core._formats.tables.records import (
 from benu_core._formats.tables.sample import SAMPLE_ROWS, SIGNS
 from benu_core._formats.values.arrow_types import python_column
 
+Groups = Mapping[tuple[str, ...], tuple[Sequence[int], Sequence[Sequence[Any]]]]
+"""For each set of keys: the numbers of the records that have it, and each key's values."""
+
 _scan = json.JSONDecoder().raw_decode
+_BLANK = object()
 _TOO_DEEP = f"the JSON is nested more than {MAX_NESTING} deep"
 
 
@@ -65,18 +69,60 @@ def json_fault(error: ValueError) -> str:
 
 
 def record_rows(
-    records: Iterable[tuple[int, Any]],
+    numbers: Sequence[int],
+    records: Sequence[Any],
     origin: RowOrigin,
     request: ReadRequest,
     malformed: Iterable[tuple[int, str]] = (),
     typed: bool = False,
 ) -> RawRows:
     """Rows from numbered objects or arrays, grouped by their keys so that odd ones fail alone."""
-    malformed, records = list(malformed), list(records)
-    groups = _alike(records, request)
-    if groups:
-        records = []
-    elif request.changes_store:
+    malformed = list(malformed)
+    if (groups := _alike(numbers, records, request)) is None:
+        groups = _by_keys(numbers, records, origin, request, malformed)
+    parts = []
+    for keys, (own, cells) in groups.items():
+        try:
+            placed = replace(origin, numbers=np.array(own))
+            parts.append(_group_rows(keys, cells, placed, request, typed))
+        except InputError as error:
+            malformed += [(number, as_written(error)) for number in own]
+    if not parts:
+        columns = ["id"] if request.purpose == "vertices" else ["src", "dst"]
+        parts = [replace(no_rows(origin.name, columns), origins=(origin,))]
+    table = in_line_order(joined(parts))
+    return replace(table, malformed=tuple(malformed), hints={**table.hints, KEYED_ROWS: "yes"})
+
+
+def _alike(numbers: Sequence[int], records: Sequence[Any], request: ReadRequest) -> Groups | None:
+    """The one group that regular records make, which spares looking at each."""
+    kinds = set(map(type, records))
+    places: Iterable[Any]
+    if kinds == {dict} and len(names := set(map(tuple, records))) == 1:
+        places = keys = names.pop()
+        if not is_plain(keys):
+            return None
+    elif kinds <= {tuple, list} and len(widths := set(map(len, records))) == 1 and min(widths) > 2:
+        places, keys = range(min(widths)), ("op", *[""] * (min(widths) - 1))
+        firsts = list(map(itemgetter(0), records))
+        is_signed = set(map(type, firsts)) == {str} and set(firsts) <= {"+", "-"}
+        if request.purpose != "updates" or not is_signed:
+            return None
+    else:
+        return None
+    return {keys: (numbers, [list(map(itemgetter(place), records)) for place in places])}
+
+
+def _by_keys(
+    numbered: Sequence[int],
+    given: Sequence[Any],
+    origin: RowOrigin,
+    request: ReadRequest,
+    malformed: list[tuple[int, str]],
+) -> Groups:
+    groups: dict[tuple[str, ...], tuple[list[int], list[Any]]] = {}
+    records: Iterable[tuple[int, Any]] = zip(numbered, given, strict=True)
+    if request.changes_store:
         records = unwrapped(records, origin, request, malformed)
     for number, record in records:
         if isinstance(record, dict):
@@ -99,42 +145,12 @@ def record_rows(
         numbers, rows = groups.setdefault(keys, ([], []))
         numbers.append(number)
         rows.append(values)
-    parts = []
-    for keys, (numbers, rows) in groups.items():
-        try:
-            parts.append(
-                _group_rows(keys, rows, replace(origin, numbers=np.array(numbers)), request, typed)
-            )
-        except InputError as error:
-            malformed += [(number, as_written(error)) for number in numbers]
-    if not parts:
-        columns = ["id"] if request.purpose == "vertices" else ["src", "dst"]
-        parts = [replace(no_rows(origin.name, columns), origins=(origin,))]
-    table = in_line_order(joined(parts))
-    return replace(table, malformed=tuple(malformed), hints={**table.hints, KEYED_ROWS: "yes"})
-
-
-def _alike(
-    numbered: list[tuple[int, Any]], request: ReadRequest
-) -> dict[tuple[str, ...], tuple[list[int], list[Any]]]:
-    """The one group that regular records make, which spares looking at each. Others give none."""
-    if not numbered:
-        return {}
-    numbers, records = map(list, zip(*numbered, strict=True))
-    kinds = set(map(type, records))
-    if kinds == {dict} and len(names := set(map(tuple, records))) == 1:
-        keys = names.pop()
-        return {keys: (numbers, list(map(dict.values, records)))} if is_plain(keys) else {}
-    if kinds <= {tuple, list} and len(widths := set(map(len, records))) == 1 and min(widths) > 2:
-        firsts = list(map(itemgetter(0), records))
-        if request.purpose == "updates" and firsts.count("+") + firsts.count("-") == len(firsts):
-            return {("op", *[""] * (min(widths) - 1)): (numbers, records)}
-    return {}
+    return {keys: (own, list(zip(*rows, strict=True))) for keys, (own, rows) in groups.items()}
 
 
 def _group_rows(
     keys: tuple[str, ...],
-    rows: list[tuple[Any, ...]],
+    cells: Sequence[Sequence[Any]],
     origin: RowOrigin,
     request: ReadRequest,
     typed: bool,
@@ -149,8 +165,6 @@ def _group_rows(
         absent = [n for n in (options.time, options.type) if n and all(names) and n not in names]
         names += [name for name in absent if name.lower() not in map(str.lower, names)]
 
-    cells = list(zip(*rows, strict=True))
-
     def sample(index: int) -> Sequence[Any]:
         return cells[marked + index][:SAMPLE_ROWS]
 
@@ -160,7 +174,7 @@ def _group_rows(
         roles = replace(roles, columns={"_op": (0,), **shifted})
 
     def values(index: int) -> Sequence[Any]:
-        return cells[index] if index < len(keys) else [None] * len(rows)
+        return cells[index] if index < len(keys) else [None] * len(origin.numbers)
 
     def fetch(index: int) -> Any:
         return python_column(values(index))
@@ -169,7 +183,7 @@ def _group_rows(
     found = assembled(roles, fetch, origin, None if typed else ())
     if not request.updates_vertices:
         return found
-    given = dict.fromkeys(map(given_column, found.columns), from_numpy(np.ones(len(rows), bool)))
+    given = dict.fromkeys(map(given_column, found.columns), from_numpy(np.ones(len(found), bool)))
     return replace(found, columns=found.columns | given)
 
 
@@ -199,7 +213,7 @@ def json_rows(
                 rows, notes=("; ".join(("read as JSON Lines", *rows.notes[:1])), *found.notes)
             )
     if is_empty:
-        yield record_rows([], RowOrigin(found.name, range(0), end=after), request)
+        yield record_rows([], [], RowOrigin(found.name, range(0), end=after), request)
 
 
 def line_rows(
@@ -208,30 +222,31 @@ def line_rows(
     request: ReadRequest,
     malformed: Iterable[tuple[int, str]] = (),
 ) -> RawRows:
-    records: list[tuple[int, Any]] = []
+    numbers: list[int] = []
+    records: list[Any] = []
     malformed = list(malformed)
     for number, line in lines:
-        if isinstance(line, Tombstone):
-            records.append((number, line))
-            continue
-        if line.rfind("{") == 0 and "[" not in line and "\ufffd" not in line:
-            # A flat object is the usual line, and needs none of the care below.
-            try:
-                record, end = _scan(line)
-                if end == len(line):
-                    records.append((number, record))
-                    continue
-            except ValueError:
-                pass
-        line = line.strip().removesuffix(",")
-        if line and not line.startswith(("#", "//")):
-            try:
-                if request.tolerant and "\ufffd" in line:
-                    raise ValueError("the line is not valid text. Check --encoding")
-                records.append((number, parse_json(line)))
-            except ValueError as error:
-                malformed.append((number, json_fault(error)))
-    return record_rows(records, origin, request, malformed)
+        try:
+            if (record := _record(line, request)) is not _BLANK:
+                numbers.append(number)
+                records.append(record)
+        except ValueError as error:
+            malformed.append((number, json_fault(error)))
+    return record_rows(numbers, records, origin, request, malformed)
+
+
+def _record(line: str | Tombstone, request: ReadRequest) -> Any:
+    if type(line) is not str:
+        return line
+    if request.tolerant and "\ufffd" in line and not line.lstrip().startswith(("#", "//")):
+        raise ValueError("the line is not valid text. Check --encoding")
+    if line.rfind("{") == 0 and "[" not in line:
+        # A flat object is the usual line, and cannot be nested too deep.
+        record, end = _scan(line)
+        if end == len(line):
+            return record
+    line = line.strip().removesuffix(",")
+    return parse_json(line) if line and not line.startswith(("#", "//")) else _BLANK
 
 
 def read_document(found: DetectedFile) -> Any:
@@ -252,4 +267,4 @@ def array_rows(records: list[Any], name: str, request: ReadRequest, after: int =
         return json.dumps(records[number - 1])
 
     origin = RowOrigin(name, range(0), "item", text if request.keeps_text else str, len(records))
-    return record_rows(enumerate(records[after:], after + 1), origin, request)
+    return record_rows(range(after + 1, len(records) + 1), records[after:], origin, request)

@@ -5,6 +5,7 @@ from __future__ import annotations
 import re
 from collections.abc import Callable, Sequence
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -43,6 +44,9 @@ def message_rows(
     objects: list[tuple[int, str | Tombstone]] = []
     malformed = []
     by_separator: dict[str, list[tuple[int, str]]] = {}
+    origin = RowOrigin("the batch", range(0), "message", text, len(values))
+    if (lines := _all_objects(values, encoding)) is not None:
+        return line_rows(enumerate(lines, 1), origin, request)
     for number, value in enumerate(values, 1):
         if value is None or value in _NULLS:
             objects.append((number, Tombstone(key_of(number))))
@@ -68,10 +72,22 @@ def message_rows(
             malformed.append((number, fault))
         else:
             by_separator.setdefault(separator, []).append((number, line))
-    origin = RowOrigin("the batch", range(0), "message", text, len(values))
     parts = [line_rows(objects, origin, request, malformed)]
     parts += [_line_rows(lines, mark, origin, request) for mark, lines in by_separator.items()]
     return in_line_order(joined(parts))
+
+
+def _all_objects(values: Sequence[Any], encoding: str) -> list[str] | None:
+    """The usual batch as lines: JSON objects in UTF-8, each on one line, and nothing else."""
+    if encoding != "utf-8" or None in values or max(map(len, values), default=0) > MAX_LINE_BYTES:
+        return None
+    data = b"\n".join(values)
+    if not data.startswith(b"{") or not data.count(b"\n") == data.count(b"\n{") == len(values) - 1:
+        return None
+    try:
+        return None if _NULLS[1] in data else data.decode().split("\n")
+    except UnicodeError:
+        return None
 
 
 def _fault(line: str, separator: str) -> str | None:

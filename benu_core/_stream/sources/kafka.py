@@ -16,7 +16,7 @@ from typing import Any
 
 import confluent_kafka as kafka
 import numpy as np
-from confluent_kafka import KafkaError
+from confluent_kafka import KafkaError, Message
 
 from benu_core._errors import InputError, StoreError, as_written
 from benu_core._formats import Updates, parse_update_lines
@@ -71,7 +71,7 @@ class KafkaSource:
         return any(offsets.get(str(number), low) != high for number, (low, high) in watermarks)
 
     def seek(self, record: Record | None, position: Json | None, reading: Reading) -> None:
-        self._reading, self._announced = reading, position
+        self._reading, self._announced, self._has_emptied = reading, position, False
         # `--from latest` is resolved once. A second seek would skip what has come meanwhile.
         self._assign(position or self._beginning)
         self._beginning = self._beginning or self._position()
@@ -80,9 +80,13 @@ class KafkaSource:
         follow, heard = self._access.follow, time.monotonic()
         if follow and heard > self._refreshed + REFRESH_SECONDS:
             self._refresh()
+        if self._has_emptied:
+            # Fetching again would find a few more each time, and so hold up a busy topic's step.
+            self._has_emptied = False
+            return None
         self._fetch(0)
         while (chunk := self._release()) is None:
-            if all(partition.is_caught_up for partition in self._partitions.values()):
+            if self._is_caught_up:
                 return None
             if self._fetch(_POLL_SECONDS):
                 heard = time.monotonic()
@@ -90,6 +94,7 @@ class KafkaSource:
                 return None
             elif time.monotonic() > heard + self._topic.login.timeout:
                 raise self._topic.timeout_error()
+        self._has_emptied = follow and self._is_caught_up
         return chunk
 
     def wait(self) -> None:
@@ -111,6 +116,10 @@ class KafkaSource:
             self._consumer.close()
             self._consumer = None
         self._topic.close()
+
+    @property
+    def _is_caught_up(self) -> bool:
+        return all(partition.is_caught_up for partition in self._partitions.values())
 
     def _assign(self, position: Json | None) -> None:
         """Start each partition where the position says, if the topic still has that."""
@@ -165,36 +174,47 @@ class KafkaSource:
         self._topic.check()
         if first is None:
             return False
-        has_heard = False
-        for message in [first, *self._consumer.consume(FETCH_MESSAGES, 0)]:
-            error = message.error()
-            if error and error.code() == KafkaError._AUTO_OFFSET_RESET:
+        messages = [first, *self._consumer.consume(FETCH_MESSAGES, 0)]
+        events = [place for place, error in enumerate(map(Message.error, messages)) if error]
+        has_heard, start = len(events) < len(messages), 0
+        for place in events:
+            self._queue(messages[start:place])
+            event, error, start = messages[place], messages[place].error(), place + 1
+            if error.code() == KafkaError._AUTO_OFFSET_RESET:
                 self._topic.describe()
                 self._assign(self._position())
                 return True
-            if error and error.code() in _UNDECODABLE:
-                place = f"offset {message.offset()} of partition {message.partition()}"
-                raise StoreError(f"cannot decode {self.name} at {place}: {error.str()}")
-            if error and error.code() != KafkaError._PARTITION_EOF:
+            if error.code() in _UNDECODABLE:
+                where = f"offset {event.offset()} of partition {event.partition()}"
+                raise StoreError(f"cannot decode {self.name} at {where}: {error.str()}")
+            if error.code() == KafkaError._PARTITION_EOF:
+                # Transactions leave offsets without messages, so the end may lie past the last.
+                self._reach(event.partition(), event.offset(), is_end=True)
+                has_heard = True
+            else:
                 self._topic.check(error)
-                continue
-            has_heard = True
-            self._queue(self._partitions[message.partition()], message, is_end=bool(error))
+        self._queue(messages[start:])
         if has_heard:
             self._topic.note_recovery()
         return has_heard
 
-    def _queue(self, partition: _Partition, message: Any, is_end: bool) -> None:
-        # Transactions leave offsets without messages, so the end may lie past the last message.
-        offset = message.offset()
-        partition.fetched = offset if is_end else offset + 1
+    def _queue(self, messages: list[Any]) -> None:
+        for number, group in itertools.groupby(messages, Message.partition):
+            own, partition = list(group), self._partitions[number]
+            self._reach(number, own[-1].offset() + 1, is_end=False)
+            partition.messages += own[
+                : bisect.bisect_left(own, partition.fetched, key=Message.offset)
+            ]
+
+    def _reach(self, number: int, offset: int, *, is_end: bool) -> None:
+        partition = self._partitions[number]
         if self._access.follow:
-            partition.is_caught_up = is_end
+            # Only a fetch that brings nothing announces the end, and a busy topic has none.
+            _, high = self._consumer.get_watermark_offsets(self._place(number), cached=True)
+            partition.fetched, partition.is_caught_up = offset, is_end or 0 <= high <= offset
         else:
-            partition.is_caught_up |= partition.fetched >= partition.end
-            partition.fetched = min(partition.fetched, partition.end)
-        if offset < partition.fetched:
-            partition.messages.append(message)
+            partition.is_caught_up |= offset >= partition.end
+            partition.fetched = min(offset, partition.end)
 
     def _release(self) -> Chunk | None:
         """A chunk of the waiting messages that are no later than every lagging partition."""
@@ -217,7 +237,8 @@ class KafkaSource:
         if after == self._announced:
             return None
         self._announced = after
-        messages = [messages[i] for i in np.argsort(times, kind="stable").tolist()]
+        if len(partitions) > 1:
+            messages = [messages[i] for i in np.argsort(times, kind="stable").tolist()]
         return self._chunk(messages, before, after)
 
     def _add_times(self, partition: _Partition) -> None:
@@ -245,7 +266,7 @@ class KafkaSource:
             self._consumer.pause([self._place(number)])
 
     def _chunk(self, messages: list[Any], before: Json, after: Json) -> Chunk:
-        numbers = np.array([message.partition() for message in messages], np.int64)
+        numbers = np.fromiter(map(Message.partition, messages), np.int64, len(messages))
         lines = {number: np.flatnonzero(numbers == number) for number in self._partitions}
 
         def position(line: int) -> Json:
@@ -263,7 +284,7 @@ class KafkaSource:
         return Chunk.of(self._parse(messages), origin=origin, position=position)
 
     def _parse(self, messages: list[Any]) -> Updates:
-        values, reading = [message.value() for message in messages], self._reading
+        values, reading = list(map(Message.value, messages)), self._reading
         try:
             updates = parse_update_lines(
                 values,
