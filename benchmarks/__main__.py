@@ -13,6 +13,7 @@ NAMES = (
     *("libraries", "breakdowns", "estimates", "molecules", "loading", "store", "steps"),
     *("watch", "live", "spark", "general", "hard_counts", "beyond_memory", "simulation"),
     "airflow",
+    "page",
 )
 
 if __name__ == "__main__":

@@ -15,12 +15,14 @@ import yaml
 from airflow.sdk import DAG
 from croniter import croniter
 
+from benu_airflow._faults import WARNING
 from benu_airflow._names import graph_asset, graph_name
 from benu_airflow._spelling import as_field
 from benu_core._errors import InputError
 from benu_core._query.durations import DURATION, parse_duration
 from benu_core._query.parse import parse_pattern
 from benu_core._spelling import spelling
+from benu_dags._entries import comma_warnings, read_entries
 from benu_dags._wiring import RETRYING, wire_batch, wire_stream
 
 _NAME = re.compile(r"[A-Za-z0-9][A-Za-z0-9_-]{0,99}")
@@ -46,10 +48,21 @@ FIELDS: dict[str, dict[str, tuple[type, ...]]] = {
         "source": (str,),
         "window": (*_SPAN, _NONE),
         "input_options": (dict,),
+        "vertex_updates": (str, _NONE),
+        "new_columns": (str,),
+        "backfill": (bool,),
+        "sink": (str, _NONE),
+        "emit": (str,),
         "kafka_conn_id": (str, _NONE),
+        "sink_conn_id": (str, _NONE),
         "wait": _SPAN,
         "single_task": (bool,),
     },
+}
+_CHOICES = {
+    "mode": ("count", "match"),
+    "new_columns": ("error", "add", "ignore"),
+    "emit": ("all", "appeared"),
 }
 _KINDS = {str: "text", list: "a list", dict: "a mapping", bool: "true or false", int: "a number"}
 
@@ -66,33 +79,25 @@ def read_pipelines() -> Pipelines:
     if not (path := os.environ.get("BENU_PIPELINES")):
         return found
     try:
-        entries = _entries(Path(path).expanduser().read_bytes())
+        entries = read_entries(Path(path).expanduser().read_bytes())
     except (OSError, yaml.YAMLError, InputError) as error:
         return Pipelines(faults=[f"cannot read the pipelines at {path}: {error}"])
-    uses = Counter(name for name, _ in entries)
-    for name, node in dict(entries).items():
+    uses = Counter(entry.name for entry in entries)
+    for name, entry in {entry.name: entry for entry in entries}.items():
         try:
             if uses[name] > 1:
                 raise InputError(f"{uses[name]} entries have this name")
-            found.dags.append(_dag(name, yaml.SafeLoader("").construct_document(node)))
+            if entry.node is None:
+                raise InputError(entry.problem)
+            warnings = "".join(WARNING + warning for warning in comma_warnings(entry.node))
+            fields = yaml.SafeLoader("").construct_document(entry.node)
+            found.dags.append(_dag(name, fields, warnings))
         except Exception as error:  # Airflow's own objections too.
-            found.faults.append(f"{path}:{node.start_mark.line + 1}: pipeline {name!r}: {error}")
+            found.faults.append(f"{path}:{entry.line}: pipeline {name!r}: {error}")
     return found
 
 
-def _entries(text: bytes) -> list[tuple[str, yaml.Node]]:
-    """As nodes, which know their lines and keep a repeated name."""
-    root = yaml.compose(text, yaml.SafeLoader)
-    if isinstance(root, yaml.MappingNode) and [key.value for key, _ in root.value] == ["pipelines"]:
-        root = root.value[0][1]  # As in the Helm chart's values.
-    if root is None or root.tag.endswith(":null"):
-        return []
-    if not isinstance(root, yaml.MappingNode):
-        raise InputError("the file must map each pipeline's name to its fields")
-    return [(str(key.value), node) for key, node in root.value]
-
-
-def _dag(name: str, entry: object) -> DAG:
+def _dag(name: str, entry: object, warnings: str) -> DAG:
     if not _NAME.fullmatch(name):
         raise InputError("a name is up to 100 letters, digits, _ and -")
     if not isinstance(entry, dict):
@@ -108,7 +113,7 @@ def _dag(name: str, entry: object) -> DAG:
         fields["wait"] = _duration("wait", fields["wait"]).total_seconds()
     with DAG(
         f"benu_{kind}_{name}",
-        description=f"A {kind} pipeline on {fields['store']}",
+        description=f"A {kind} pipeline on {fields['store']}.{warnings}",
         schedule=schedule,
         # A stream resumes from its position and a batch reads the newest step: no run has a past.
         catchup=False,
@@ -160,10 +165,12 @@ def _check_values(fields: dict[str, Any]) -> None:
                 parse_pattern(pattern)
     if fields.get("window") is not None and not _is_template(fields["window"]):
         _duration("window", fields["window"])
-    mode = fields.get("mode", "count")
-    if mode not in ("count", "match") and not _is_template(mode):
-        raise InputError(f"mode is count or match, not {mode!r}")
-    if mode == "match" and not fields.get("out"):
+    for name, choices in _CHOICES.items():
+        if name in fields and fields[name] not in choices and not _is_template(fields[name]):
+            raise InputError(f"{name} is {' or '.join(choices)}, not {fields[name]!r}")
+    if fields.get("sink") and not fields.get("out"):
+        raise InputError("sink needs out, the folder that keeps rows until they are sent")
+    if fields.get("mode") == "match" and not fields.get("out"):
         raise InputError("match mode needs out, the folder to write the matches to")
 
 

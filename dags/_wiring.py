@@ -45,7 +45,7 @@ def wire_stream(wait: float = 0, single_task: bool = False, **fields: Any) -> No
         results=_enumerate(plan, fields),
         # A step without patterns has no enumerate task, and is merged all the same.
         trigger_rule="none_failed_min_one_success",
-        **_shared(fields),
+        **_shared(fields, "sink", "emit", "sink_conn_id"),
     )
 
 
@@ -56,5 +56,5 @@ def _enumerate(plan: BenuPlanOperator, fields: dict[str, Any]) -> Any:
     return each.expand(plan=plan.output).output
 
 
-def _shared(fields: dict[str, Any]) -> dict[str, Any]:
-    return {name: fields[name] for name in _SHARED if name in fields}
+def _shared(fields: dict[str, Any], *others: str) -> dict[str, Any]:
+    return {name: fields[name] for name in (*_SHARED, *others) if name in fields}

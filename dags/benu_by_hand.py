@@ -6,8 +6,16 @@ from collections.abc import Callable
 from typing import Any
 
 from airflow.sdk import DAG, Param
+from airflow.sdk.definitions.param import DagParam
 
 from benu_dags._wiring import RETRYING, wire_batch, wire_load, wire_stream
+
+
+class _StableParam(DagParam):
+    """Airflow serialises a mapped task's argument as its repr, and calls a change a new version."""
+
+    def __repr__(self) -> str:
+        return f"params.{self._name}"
 
 
 def _text(description: str) -> Param:
@@ -43,11 +51,11 @@ def _dag(
         max_active_runs=runs,
         tags=["benu"],
     ) as dag:
-        wire(**{name: dag.param(name) for name in params})
+        wire(**{name: _StableParam(dag, name) for name in params})
     return dag
 
 
-_INPUT = 'How to read the source, such as {"time": "sent", "vertices": "people.csv"}'
+_INPUT = 'How to read the source, such as {"time": "sent", "key": "tx", "vertices": "people.csv"}'
 _PATTERNS: dict[str, Any] = {
     "items": {"type": "string"},
     "description": "One on each line: triangle, a->b->c->a, NAME=PATTERN",
@@ -93,6 +101,13 @@ benu_stream = _dag(
     window=_optional("Keep only the rows of the last 24h, say"),
     out=_optional("A folder for the matches that appear and disappear"),
     input_options=_mapping(_INPUT),
+    vertex_updates=_optional("A second source, of vertices' ids and attributes"),
+    new_columns=Param(
+        "error", enum=["error", "add", "ignore"], description="For a column that the store lacks"
+    ),
+    backfill=_switch("Report the matches that a new or edited pattern has already"),
+    sink=_optional("Where to send the rows of out: kafka:///TOPIC, or an http(s):// URL"),
+    emit=Param("all", enum=["all", "appeared"], description="Which rows the sink gets"),
     induced=_switch(_INDUCED),
     embeddings=_switch(_EMBEDDINGS),
 )

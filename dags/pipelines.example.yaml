@@ -10,7 +10,8 @@ motifs:
     - feed_forward=a->b->c, a->c
   out: ~/benu/motifs/{{ dag_run.run_after | ds }}
 
-# benu_stream_payments: every five minutes, take in the new files and report money that came back.
+# benu_stream_payments: every five minutes, take in the new files, and report money that came back
+# and accounts that many have paid.
 payments:
   schedule: 5m
   store: payments
@@ -19,6 +20,10 @@ payments:
     - >-
       round_trip=(a)-[x]->(b)-[y]->(c)-[z]->(a)
       WHERE x.time < y.time AND y.time < z.time AND x.amount >= 100 WITHIN 24h
+    - >-
+      fan_in=(s)-[t]->(c) WITH c, count(DISTINCT s) AS senders WHERE senders >= $senders RETURN c
+  options: {params: {senders: 20}}
+  backfill: true
   window: 7d
   out: ~/benu/alerts
   input_options: {directed: true}

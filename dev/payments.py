@@ -11,16 +11,19 @@ KEPT_FILES = 8_640
 
 
 def payments(now: int) -> str:
-    """Payments at random, a few trips through three accounts, and now and then a broken row."""
+    """Payments at random, a few rings, and now and then a fan-in or a broken row."""
     rows = [
         (*random.sample(range(ACCOUNTS), 2), now - random.randrange(SECONDS))
         for _ in range(random.randint(20, 120))
     ]
     for _ in range(random.randrange(3)):
-        a, b, c = random.sample(range(ACCOUNTS), 3)
-        rows += [(a, b, now - 2), (b, c, now - 1), (c, a, now)]
+        ring = random.sample(range(ACCOUNTS), random.randint(2, 5))
+        rows += [(payer, ring[n - 1], now - n) for n, payer in enumerate(ring)]
     rows.sort(key=lambda row: row[2])
     lines = [f"acct{a},acct{b},{at},{random.randint(5, 900)}" for a, b, at in rows]
+    if random.random() < 0.3:
+        mule, *senders = random.sample(range(ACCOUNTS), random.randint(6, 9))
+        lines += [f"acct{each},acct{mule},{now},{random.randint(901, 999)}" for each in senders]
     if random.random() < 0.1:
         lines.append(f"acct1,,{now},20")
     return "src,dst,time,amount\n" + "\n".join(lines) + "\n"

@@ -13,6 +13,9 @@ pipelines: {}
 airflow:
   # The address at which users reach the UI, if an ingress stands in front of it.
   baseUrl: ""
+  # Whose X-Forwarded-* headers count: addresses or networks, with commas. The login's cookie is
+  # Secure only if the proxy that ends TLS is among them.
+  trustedProxies: "*"
   port: 8080
   # Key `password`. Without it, one is invented and kept on the data volume.
   adminSecret: ""

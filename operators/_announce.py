@@ -1,23 +1,25 @@
-"""Telling Airflow what a task did: its log, asset events, and a report for the /benu page."""
+"""Telling Airflow what a task did: its log, asset events, metrics, and a report for the page."""
 
 from __future__ import annotations
 
-import json
 import logging
 import time
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
 from airflow.sdk import Asset
 
+from benu_airflow._metrics import measure_batch, measure_step
+from benu_airflow._missed import missed_steps
 from benu_airflow._names import ALIAS, graph_asset, graph_name, matches_asset
-from benu_airflow._xcom import FORMAT, PLANS, REPORT, Json, portable
+from benu_airflow._xcom import PLANS, REPORT, SAMPLES, Json, digest, portable, push
 from benu_core._output.names import pattern_folder
 
 if TYPE_CHECKING:
     from airflow.sdk import Context
 
+    from benu_airflow._fields import TaskFields
     from benu_core._operations.batch import BatchResult
     from benu_core._store.history import HistoryEntry
 
@@ -36,13 +38,18 @@ def announce_plans(context: Context, portraits: Sequence[Json | None]) -> None:
     shown = [portrait for portrait in portraits if portrait]
     for portrait in shown:
         _log.info("Plan for %s:\n%s", portrait["pattern"], portrait["plan"])
-    context["ti"].xcom_push(PLANS, json.dumps({"format": FORMAT, "patterns": shown}))
+    push(context, PLANS, {"patterns": shown})
+
+
+def announce_samples(context: Context, store: str, step: int, samples: Mapping[str, str]) -> None:
+    if samples:
+        push(context, SAMPLES, {"store": store, "step": step, "patterns": samples})
 
 
 def announce_load(context: Context, store: str, entry: HistoryEntry) -> None:
     _emit(context, graph_asset(store), _graph_extra(store, entry))
-    size, seconds = _size(entry), entry["seconds"]["stage"]
-    _report(context, "load", store, **size, at=entry["committed"], seconds=seconds, patterns=[])
+    times = {"at": entry["committed"], "seconds": entry["seconds"]["stage"]}
+    push(context, REPORT, _report("load", store, **_size(entry), **times, patterns=[]))
 
 
 def announce_batch(context: Context, results: Sequence[BatchResult]) -> None:
@@ -56,8 +63,7 @@ def announce_batch(context: Context, results: Sequence[BatchResult]) -> None:
         _emit(context, matches_asset(store, title), found | {"step": step})
         patterns.append(found | {"seconds": sum(answer["seconds"].values())})
         cache.update(answer["cache"])
-    _report(
-        context,
+    report = _report(
         "batch",
         store,
         **_size(results[0]),
@@ -65,12 +71,35 @@ def announce_batch(context: Context, results: Sequence[BatchResult]) -> None:
         seconds=sum(found["seconds"] for found in patterns),
         cache=cache,
         patterns=patterns,
+        summary=digest([result["answer"] for result in results]),
     )
+    if results[0]["matches"]:
+        _mark(context, out)
+    measure_batch(context["ti"].dag_id, report)
+    push(context, REPORT, report)
 
 
-def announce_step(context: Context, store: str, entry: HistoryEntry) -> None:
+def announce_step(
+    context: Context, task: TaskFields, entry: HistoryEntry, warnings: Sequence[str]
+) -> None:
+    """Announce a step, and before it any of this DAG's that were committed but never announced."""
+    missed = missed_steps(context, task)
+    earlier: list[HistoryEntry] = [
+        {**each, "replayed": True} for each in missed if each["step"] < entry["step"]
+    ]
+    reports = [_announce_one(context, task.store, each) for each in (*earlier, entry)]
+    for report in reports:
+        # A cleared run must not count its step again.
+        if any(each["step"] == report["step"] for each in missed):
+            measure_step(context["ti"].dag_id, report)
+    push(context, REPORT, reports[-1] | {"warnings": list(warnings), "earlier": reports[:-1]})
+
+
+def _announce_one(context: Context, store: str, entry: HistoryEntry) -> Json:
+    """Log a step and update its assets. It gives the step's report."""
     step, replayed = entry["step"], entry.get("replayed", False)
     _log.info("Step %d %s", step, "was committed before" if replayed else "is committed")
+    _mark(context, entry["out"])
     _emit(context, graph_asset(store), _graph_extra(store, entry))
     patterns: list[Json] = []
     for summary in entry["patterns"]:
@@ -95,8 +124,7 @@ def announce_step(context: Context, store: str, entry: HistoryEntry) -> None:
         _log.warning("%d rows were rejected, such as %s", entry["rejects"], "; ".join(rejects))
     status = entry["extra"]
     assert status is not None  # Airflow's steps all come from a source.
-    _report(
-        context,
+    return _report(
         "stream",
         store,
         **_size(entry),
@@ -108,9 +136,18 @@ def announce_step(context: Context, store: str, entry: HistoryEntry) -> None:
         at=entry["committed"],
         rows=entry["updates"]["rows"],
         reasons=rejects,
+        reject_samples=[] if entry["out"] else entry["reject_samples"],
+        out=entry["out"],
         seconds=sum(entry["seconds"].values()) + sum(found["seconds"] for found in patterns),
         patterns=patterns,
     )
+
+
+def _mark(context: Context, out: str | None) -> None:
+    from benu_airflow._owners import mark_owner
+
+    if out:
+        mark_owner(out, context["ti"].dag_id)
 
 
 def _graph_extra(store: str, entry: HistoryEntry) -> Json:
@@ -126,6 +163,5 @@ def _emit(context: Context, asset: Asset, extra: Json) -> None:
     context["outlet_events"][ALIAS].add(asset, extra=portable(extra))
 
 
-def _report(context: Context, kind: str, store: str, **fields: Any) -> None:
-    report = {"format": FORMAT, "kind": kind, "store": store, "graph": graph_name(store), **fields}
-    context["ti"].xcom_push(REPORT, json.dumps(report))
+def _report(kind: str, store: str, **fields: Any) -> Json:
+    return {"kind": kind, "store": store, "graph": graph_name(store), **fields}

@@ -9,11 +9,18 @@ from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
 from airflow.sdk import BaseOperator
-from airflow.sdk.exceptions import AirflowFailException
+from airflow.sdk._shared.secrets_masker import redact
+from airflow.sdk.exceptions import (
+    AirflowFailException,
+    AirflowRescheduleException,
+    AirflowSkipException,
+    AirflowTaskTimeout,
+)
 
 from benu_airflow._hook import CASSANDRA, KAFKA, SPARK, BenuHook
 from benu_airflow._links import PlanLink, ResultsLink
 from benu_airflow._spelling import as_field
+from benu_airflow._xcom import FAILURE, push
 from benu_core._errors import BenuError, InputError
 from benu_core._spelling import spelling
 
@@ -23,6 +30,7 @@ if TYPE_CHECKING:
     from benu_airflow._fields import TaskFields
 
 PROGRESS_SECONDS = 5
+_LONGEST_MESSAGE = 2_000
 
 
 class BenuOperator(BaseOperator):
@@ -48,7 +56,7 @@ class BenuOperator(BaseOperator):
 
     def execute(self, context: Context) -> Any:
         self._cancel = threading.Event()
-        with spelling(as_field), without_retries(InputError):
+        with reporting_failure(context):
             return self._run(context)
 
     def on_kill(self) -> None:
@@ -91,6 +99,27 @@ class BenuOperator(BaseOperator):
                 self.log.info("%d%% done", percent)
 
         return tell
+
+
+@contextlib.contextmanager
+def reporting_failure(context: Context) -> Iterator[None]:
+    """Spell errors as fields, and leave their message for the page, since Airflow keeps none."""
+    try:
+        with spelling(as_field), without_retries(InputError):
+            yield
+    except (AirflowSkipException, AirflowRescheduleException):
+        raise
+    except (Exception, AirflowTaskTimeout) as error:
+        is_worded = isinstance(error, BenuError | AirflowFailException)
+        message = str(error) if is_worded else f"{type(error).__name__}: {error}"
+        with contextlib.suppress(Exception):  # The task's own error matters more.
+            push(context, FAILURE, {"message": for_page(message)})
+        raise
+
+
+def for_page(message: str) -> str:
+    """Without the secrets that the log would mask, and short."""
+    return str(redact(message))[:_LONGEST_MESSAGE]
 
 
 @contextlib.contextmanager

@@ -30,11 +30,15 @@ from benu_core._stream.batching import Cut
 from benu_core._stream.feed import Stream
 from benu_core._stream.kafka_login import KafkaLogin
 from benu_core._stream.publish import out_location
+from benu_core._stream.sinks import Sink
 from benu_core._stream.stage import StepRequest
 from benu_core._stream.timeline import microseconds
 
 _RUNNING = ("threads", "cache_size", "timeout", "split", "without")
-OPTIONS = (*_RUNNING, "params", "retention", "replication", "memory", "batch", "from", "skip_lost")
+OPTIONS = (
+    *_RUNNING,
+    *("params", "retention", "replication", "memory", "batch", "from", "skip_lost", "sample"),
+)
 
 
 class TaskFields:
@@ -72,6 +76,7 @@ class TaskFields:
         self.batch = whole_number("batch", given.get("batch"), 1)
         self.start = starting_point(given.get("from"))
         self.skip_lost = flag("skip_lost", given.get("skip_lost"))
+        self.sample = flag("sample", given.get("sample", True))
 
     @contextlib.contextmanager
     def context(
@@ -102,11 +107,16 @@ class StreamFields:
     induced: Any = False
     embeddings: Any = False
     login: KafkaLogin | None = None
+    vertex_updates: str | None = None
+    new_columns: Any = None
+    backfill: Any = False
+    sink: Sink | None = None
 
     @contextlib.contextmanager
     def read(self, task: TaskFields) -> Iterator[tuple[Context, Stream, StepRequest]]:
-        if is_pipe(self.source):
-            raise InputError(f"a scheduled run cannot resume a pipe, such as {self.source}")
+        for source in filter(None, (self.source, self.vertex_updates)):
+            if is_pipe(source):
+                raise InputError(f"a scheduled run cannot resume a pipe, such as {source}")
         stream = Stream(
             self.source,
             Cut(rows=task.batch),
@@ -114,6 +124,7 @@ class StreamFields:
             start=task.start,
             skip_lost=task.skip_lost,
             replication=task.settings.replication,
+            vertex_updates=self.vertex_updates,
         )
         request = StepRequest(
             read_patterns(self.patterns, self.induced, task.params),
@@ -121,6 +132,9 @@ class StreamFields:
             out_location(self.out or None),
             self.id,
             task.settings.retention,
+            new_columns=self.new_columns or "error",
+            backfill=flag("backfill", self.backfill),
+            sink=self.sink,
         )
         with task.context(input_options=self.input_options, kafka_login=self.login) as context:
             yield context, stream, request
@@ -142,7 +156,14 @@ def read_patterns(sources: object, induced: object, params: object) -> list[Patt
             else value
             for name, value in params.items()
         }
-    return parse_patterns(() if sources is None else sources, flag("induced", induced), params)
+    return parse_patterns(_without_blanks(sources), flag("induced", induced), params)
+
+
+def _without_blanks(lines: object) -> Any:
+    """Airflow's form makes an item of every line, an empty last one too."""
+    if not isinstance(lines, list | tuple):
+        return () if lines is None else lines
+    return [line for line in lines if not isinstance(line, str) or line.strip()]
 
 
 def _read_options(options: object) -> dict[str, Any]:

@@ -1,4 +1,4 @@
-"""Airflow's connections as the core's stores, logins and Spark settings."""
+"""Airflow's connections as the core's stores, sources, sinks, logins and Spark settings."""
 
 from __future__ import annotations
 
@@ -7,6 +7,7 @@ import os
 from collections.abc import Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, TypeVar
+from urllib.parse import urlsplit
 
 from airflow.sdk import BaseHook, Connection
 from airflow.sdk.exceptions import AirflowNotFoundException
@@ -15,16 +16,24 @@ from airflow.sdk.log import mask_secret
 from benu_airflow._names import short_name
 from benu_core._errors import InputError
 from benu_core._store.location import DEFAULT_PORT, Cassandra, parse_location
-from benu_core._store.login import CassandraLogin, parse_setting
+from benu_core._store.login import CassandraLogin, ServerLogin, parse_setting
 from benu_core._stream.kafka_login import KafkaLogin
+from benu_core._stream.sinks import Sink, SinkLogin, sink_of
 
 if TYPE_CHECKING:
     from benu_core import Store
 
-Login = TypeVar("Login", CassandraLogin, KafkaLogin)
+Login = TypeVar("Login", bound=ServerLogin)
 
-CASSANDRA, SPARK, KAFKA = "benu_default", "benu_spark", "benu_kafka"
+CASSANDRA, SPARK, KAFKA, SINK = "benu_default", "benu_spark", "benu_kafka", "benu_sink"
 _KAFKA_PORT = 9092
+_HTTP_PORTS = {"http": 80, "https": 443}
+
+
+@dataclasses.dataclass(frozen=True)
+class _WebhookLogin(SinkLogin):
+    path: str | None = dataclasses.field(default=None, repr=False)
+    """It ends the sink's URL. Airflow shows a task's fields, so a secret one belongs here."""
 
 
 class BenuHook(BaseHook):
@@ -94,6 +103,38 @@ class BenuHook(BaseHook):
             brokers = ",".join(_addresses(connection, _KAFKA_PORT))
         login = self._login(KafkaLogin, connection, brokers, _KAFKA_PORT)
         return f"kafka://{brokers}/{topic}", login
+
+    def _sources(self, edges: Any, vertices: Any) -> tuple[str, str | None, KafkaLogin | None]:
+        """A stream's two sources, and the one login that the core takes for both."""
+        source, login = self._source(edges)
+        if not vertices:
+            return source, None, login
+        second, other = self._source(vertices)
+        if login and other and login != other:
+            raise InputError("`source` and `vertex_updates` must be on the same brokers")
+        return source, second, login or other
+
+    def _sink(self, url: Any, emit: Any, conn_id: str | None) -> Sink | None:
+        """A topic has the sources' connection, unless the sink is given one of its own."""
+        if isinstance(url, str) and "@" in url.partition("://")[2].partition("/")[0]:
+            raise InputError("`sink` must not hold a login: put it in `sink_conn_id`'s connection")
+        if (sink := sink_of(url, emit)) is None:
+            return None
+        if sink.is_kafka:
+            hook = self if conn_id in (SINK, None) else BenuHook(kafka_conn_id=conn_id)
+            topic, login = hook._source(sink.url)
+            return Sink(topic, sink.emit, login)
+        parts, connection = urlsplit(sink.url), self._connection(conn_id, SINK)
+        (host,) = _with_ports(parts.netloc.replace(",", "%2C"), _HTTP_PORTS[parts.scheme])
+        # Only a connection that names its port can have its login sent without TLS.
+        webhook = self._login(_WebhookLogin, connection, host, _HTTP_PORTS["https"])
+        if webhook is None:
+            return sink
+        for secret in filter(None, (webhook.token, webhook.path)):
+            mask_secret(secret)
+        if webhook.path:
+            url = f"{url.rstrip('/')}/{webhook.path.lstrip('/')}"
+        return Sink(url, sink.emit, webhook)
 
     def _spark(self) -> tuple[str | None, dict[str, str]]:
         """The master and its settings."""

@@ -5,8 +5,15 @@ from __future__ import annotations
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any, cast
 
-from benu_airflow._announce import announce_batch, announce_plans, announce_step, with_alias
+from benu_airflow._announce import (
+    announce_batch,
+    announce_plans,
+    announce_samples,
+    announce_step,
+    with_alias,
+)
 from benu_airflow._base import BenuOperator, where, without_retries
+from benu_airflow._sinks import DeliveringOperator
 from benu_airflow._xcom import Json, pack, portable, step_output, unpack
 from benu_core._errors import ConflictError, InputError
 
@@ -79,26 +86,33 @@ class BenuEnumerateOperator(BenuOperator):
         self.plan = plan
 
     def _run(self, context: Context) -> Json:
-        from benu_airflow._tasks import enumerate_batch, enumerate_step
+        from benu_airflow._tasks import enumerate_batch, enumerate_step, sample_batch, sample_step
 
         plan = unpack(self.plan, "a BenuPlanOperator")
         task = self._task_fields(plan["store"])
         self.log.info("Searching step %d for %s %s", plan["step"], plan["pattern"], where(task))
-        if "staged" not in plan:
+        if "staged" in plan:
+            with without_retries(ConflictError):
+                changes = enumerate_step(task, plan)
+            output = pack(changes, "pattern", "appeared", "disappeared")
+            samples = sample_step(task, plan, changes)
+        else:
             result = enumerate_batch(task, plan)
-            return pack({**result, "count": result["answer"]["count"]}, "pattern", "step", "count")
-        with without_retries(ConflictError):
-            return pack(enumerate_step(task, plan), "pattern", "appeared", "disappeared")
+            counted = {**result, "count": result["answer"]["count"]}
+            output = pack(counted, "pattern", "step", "count")
+            samples = sample_batch(task, plan, result)
+        announce_samples(context, plan["store"], plan["step"], samples)
+        return output
 
 
-class BenuMergeOperator(BenuOperator):
+class BenuMergeOperator(DeliveringOperator):
     """Bring the `results` of the enumerate tasks together, and update the assets.
 
-    With `staged` it commits that step. Without, it writes a batch's OUT/summary.json. Its output
-    is the list of objects that `--json` prints.
+    With `staged` it commits that step, and sends its rows to `sink`. Without, it writes a batch's
+    OUT/summary.json. Its output is the list of objects that `--json` prints.
     """
 
-    template_fields: Sequence[str] = ("results", "staged", *BenuOperator.template_fields)
+    template_fields: Sequence[str] = ("results", "staged", *DeliveringOperator.template_fields)
 
     def __init__(self, *, results: Any = (), staged: Any = None, **kwargs: Any) -> None:
         super().__init__(**with_alias(kwargs))
@@ -118,8 +132,10 @@ class BenuMergeOperator(BenuOperator):
             announce_batch(context, batch)
             return portable(answers)
         step = unpack(self.staged, "a BenuStageOperator")
+        task = self._task_fields(step["store"])
         # The step that lost stays lost. Its rows are the winner's, or else the next run's.
         with without_retries(ConflictError):
-            entry = merge_step(self._task_fields(step["store"]), step, results)
-        announce_step(context, step["store"], entry)
+            entry = merge_step(task, step, results)
+        announce_step(context, task, entry, step.get("warnings", ()))
+        self._deliver(context, task, entry["out"])
         return step_output(entry)

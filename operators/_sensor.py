@@ -12,8 +12,9 @@ from airflow.sdk.exceptions import AirflowSensorTimeout, AirflowSkipException
 from airflow.triggers.base import BaseTrigger, TriggerEvent
 from asgiref.sync import sync_to_async
 
-from benu_airflow._base import without_retries
+from benu_airflow._base import reporting_failure, without_retries
 from benu_airflow._hook import BenuHook
+from benu_airflow._missed import missed_steps
 from benu_airflow._spelling import as_field
 from benu_airflow._stream import NOTHING_NEW, StreamOperator
 from benu_core._errors import BenuError, InputError
@@ -39,7 +40,12 @@ class BenuUpdatesSensor(StreamOperator, BaseSensorOperator):
 
         with spelling(as_field), without_retries(InputError):
             task, fields = self._task_fields(self.store), self._stream_fields(context)
-            return is_due(task, fields, may_be_missing=self.timeout > 0)
+            if is_due(task, fields, may_be_missing=self.timeout > 0) or missed_steps(context, task):
+                return True
+            if self._idle(context, task):
+                # Nothing would try the sink again while this task waits, but the next run will.
+                raise AirflowSkipException(NOTHING_NEW)
+        return False
 
     def _run(self, context: Context) -> None:
         if self.timeout > 0 and not self.deferrable:
@@ -57,13 +63,15 @@ class BenuUpdatesSensor(StreamOperator, BaseSensorOperator):
                 kafka_conn_id=self.kafka_conn_id,
                 interval=self.poke_interval,
                 deadline=time.time() + self.timeout,
+                vertex_updates=self.vertex_updates,
             )
             self.defer(trigger=trigger, method_name="execute_complete")
 
     def execute_complete(self, context: Context, event: Any = None) -> None:
         """Whatever woke the task, a second look gives the answer, or else the error."""
-        if not self.poke(context):
-            raise AirflowSkipException(NOTHING_NEW)
+        with reporting_failure(context):
+            if not self.poke(context):
+                raise AirflowSkipException(NOTHING_NEW)
 
 
 class UpdatesTrigger(BaseTrigger):
@@ -77,6 +85,7 @@ class UpdatesTrigger(BaseTrigger):
         kafka_conn_id: str | None,
         interval: float,
         deadline: float,
+        vertex_updates: str | None = None,
     ) -> None:
         super().__init__()  # type: ignore[no-untyped-call]
         # Kept apart from attributes of those names, which Airflow would render a second time.
@@ -87,6 +96,7 @@ class UpdatesTrigger(BaseTrigger):
             "kafka_conn_id": kafka_conn_id,
             "interval": interval,
             "deadline": deadline,
+            "vertex_updates": vertex_updates,
         }
 
     def serialize(self) -> tuple[str, dict[str, Any]]:
@@ -96,11 +106,12 @@ class UpdatesTrigger(BaseTrigger):
         fields = self._fields
         hook = BenuHook(fields["conn_id"], None, fields["kafka_conn_id"])
         store = await sync_to_async(hook._store)(fields["store"])
-        source = await sync_to_async(hook._source)(fields["source"])
+        named = fields["source"], fields["vertex_updates"]
+        source, vertex_updates, login = await sync_to_async(hook._sources)(*named)
         while (left := fields["deadline"] - time.time()) > 0:
             await asyncio.sleep(min(fields["interval"], left))
             try:
-                if await asyncio.to_thread(_has_news, *store, *source):
+                if await asyncio.to_thread(_has_news, *store, source, vertex_updates, login):
                     break
             except InputError:
                 break
@@ -109,9 +120,12 @@ class UpdatesTrigger(BaseTrigger):
         yield TriggerEvent({"store": fields["store"]})
 
 
-def _has_news(location: str, login: Any, source: str, kafka_login: Any) -> bool:
+def _has_news(
+    location: str, login: Any, source: str, vertex_updates: str | None, kafka_login: Any
+) -> bool:
     from benu_airflow._fields import TaskFields
     from benu_core._operations.watch import has_news
 
     with TaskFields(location, login=login).context(kafka_login=kafka_login) as context:
-        return bool(has_news(context, source))
+        news = [has_news(context, each) for each in (source, vertex_updates) if each]
+    return any(news) and None not in news

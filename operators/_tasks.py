@@ -6,23 +6,33 @@ Nothing here imports Airflow.
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
-from typing import Any
+from typing import Any, TypeGuard
 
+from benu_airflow import _samples
 from benu_airflow._fields import StreamFields, TaskFields, flag, read_patterns
 from benu_airflow._portrait import portrait
 from benu_airflow._xcom import Json
 from benu_core._errors import InputError
 from benu_core._operations import batch, step, watch
 from benu_core._operations.context import Context
+from benu_core._operations.deliver import deliver as deliver_steps
 from benu_core._operations.load import load as load_graph
 from benu_core._operations.options import attribute_names, memory_bytes
-from benu_core._plan.explain import explain
-from benu_core._plan.program import Goal, Program
+from benu_core._plan.program import Goal
 from benu_core._plan.serial import from_json, to_json
 from benu_core._query.model import Pattern
 from benu_core._store.history import HistoryEntry
-from benu_core._stream.messages import PatternChanges, ReplayedStep, Step, step_from_dict
+from benu_core._stream.delivery import DeliveryStatus
+from benu_core._stream.messages import (
+    PatternChanges,
+    ReplayedStep,
+    StagedStep,
+    Step,
+    step_from_dict,
+)
 from benu_core._stream.publish import out_location
+from benu_core._stream.sinks import Sink
+from benu_core._stream.stage import StepRequest
 
 _GOALS: dict[str, Goal] = {"count": "count", "match": "list"}
 
@@ -81,6 +91,14 @@ def enumerate_batch(task: TaskFields, plan: Json) -> batch.BatchResult:
         return batch.enumerate_batch(context, batch.BatchPlan.from_dict(plan))
 
 
+def sample_batch(task: TaskFields, plan: Json, result: batch.BatchResult) -> dict[str, str]:
+    """A few of the matches by their pattern's title, if they were counted and not written."""
+    if not task.sample or result["matches"] or not result["answer"]["count"]:
+        return {}
+    with task.context() as context:
+        return _samples.of_batch(context, batch.BatchPlan.from_dict(plan))
+
+
 def is_due(task: TaskFields, fields: StreamFields, *, may_be_missing: bool = False) -> bool:
     with fields.read(task) as (context, stream, request):
         return watch.is_due(context, stream, request, may_be_missing=may_be_missing)
@@ -116,7 +134,7 @@ def plan_step(task: TaskFields, staging: Json) -> list[tuple[Json, Json | None]]
         message = {key: staging[key] for key in ("store", "step", "staged")} | {"pattern": title}
         if plan := plans.get(title):
             message |= {"program": to_json(plan.program), "seconds": plan.seconds}
-        planned.append((message, _portrait(plan.program) if plan else None))
+        planned.append((message, _portrait(plan) if plan else None))
     return planned
 
 
@@ -129,6 +147,15 @@ def enumerate_step(task: TaskFields, plan: Json) -> Json:
         return step.enumerate_step(context, staged, saved).to_dict()
 
 
+def sample_step(task: TaskFields, plan: Json, changes: Json) -> dict[str, str]:
+    """Likewise for a step without an `out`."""
+    staged = step_from_dict(plan["staged"])
+    if not _is_sampled(staged, task) or not (changes["appeared"] or changes["disappeared"]):
+        return {}
+    with task.context() as context:
+        return _samples.of_step(context, staged, from_json(plan["program"]).pattern)
+
+
 def merge_step(task: TaskFields, staging: Json, results: Sequence[Json]) -> HistoryEntry:
     changes = [PatternChanges.from_dict(result) for result in results]
     with task.context() as context:
@@ -137,14 +164,31 @@ def merge_step(task: TaskFields, staging: Json, results: Sequence[Json]) -> Hist
 
 def whole_step(
     task: TaskFields, fields: StreamFields, announce: Callable[[Step, list[Json]], None]
-) -> HistoryEntry | None:
-    """All four stages in this process. `announce` is given the portraits before the search."""
+) -> tuple[HistoryEntry, dict[str, str]] | None:
+    """All four stages in this process, and the samples. `announce` comes before the search."""
     with fields.read(task) as (context, stream, request):
         if (staged := watch.stage_next(context, stream, request)) is None:
             return None
         plans = _plans(context, staged, request.patterns).values()
-        announce(staged, [_portrait(plan.program) for plan in plans])
-        return step.finish_step(context, staged, plans)
+        announce(staged, [_portrait(plan) for plan in plans])
+        entry = step.finish_step(context, staged, plans)
+        samples: dict[str, str] = {}
+        for plan, found in zip(plans, entry["patterns"], strict=False):
+            if _is_sampled(staged, task) and (found["appeared"] or found["disappeared"]):
+                samples |= _samples.of_step(context, staged, plan.program.pattern)
+        return entry, samples
+
+
+def deliver(task: TaskFields, out: str | None, sink: Sink | None) -> DeliveryStatus | None:
+    if sink is None:
+        return None
+    with task.context() as context:
+        return deliver_steps(context, StepRequest(out=out_location(out or None), sink=sink))
+
+
+def _is_sampled(staged: Step, task: TaskFields) -> TypeGuard[StagedStep]:
+    """A step that is only repeated cannot be searched again."""
+    return task.sample and isinstance(staged, StagedStep) and staged.out is None
 
 
 def _plans(context: Context, staged: Step, patterns: Sequence[Pattern]) -> dict[str, step.StepPlan]:
@@ -156,5 +200,5 @@ def _plans(context: Context, staged: Step, patterns: Sequence[Pattern]) -> dict[
     }
 
 
-def _portrait(program: Program) -> Json:
-    return portrait(program.pattern, explain(program))
+def _portrait(plan: step.StepPlan) -> Json:
+    return portrait(plan.program.pattern, plan.explained())

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import base64
+import hashlib
 import json
 import zlib
 from collections.abc import Mapping
@@ -12,14 +13,30 @@ from benu_core._api.results import step_results
 from benu_core._errors import InputError
 
 if TYPE_CHECKING:
+    from airflow.sdk import Context
+
     from benu_core._store.history import HistoryEntry
 
 Json = dict[str, Any]
 
 FORMAT = 1
+SAMPLE_ROWS = 50
 REPORT = "benu_report"
 PLANS = "benu_plans"
+SAMPLES = "benu_samples"
+DELIVERY = "benu_delivery"
+FAILURE = "benu_failure"
 """The keys under which tasks leave JSON text for the /benu page."""
+
+
+def push(context: Context, key: str, value: Json) -> None:
+    """Leave something for the page."""
+    context["ti"].xcom_push(key, json.dumps({"format": FORMAT, **value}))
+
+
+def digest(answers: object) -> str:
+    """It tells whether a batch's summary.json is still the one that a run wrote."""
+    return hashlib.sha256(json.dumps(answers, sort_keys=True).encode()).hexdigest()[:32]
 
 
 def pack(value: Json, *shown: str) -> Json:

@@ -1,4 +1,4 @@
-"""Airflow 3 with BENU's DAGs: its components one by one, on SQLite and the local executor."""
+"""Airflow 3 with BENU's DAGs: its components one by one, on the local executor."""
 
 from __future__ import annotations
 
@@ -11,7 +11,7 @@ import subprocess
 import sys
 import threading
 import urllib.request
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -49,11 +49,24 @@ def tell_login(service: Service, port: int) -> None:
     print(f"http://{LOOPBACK}:{port}/  user admin, password in {service.folder / PASSWORDS}")
 
 
-def start(service: Service, port: int, env: Mapping[str, str]) -> None:
-    """Start Airflow with its home in the service's folder, and wait until it has the DAGs."""
+def start(
+    service: Service,
+    port: int,
+    env: Mapping[str, str],
+    *,
+    database: str | None = None,
+    worker: Sequence[str] = (),
+) -> None:
+    """Start Airflow with its home in the service's folder, and wait until it has the DAGs.
+
+    `database` is a URL to use in place of SQLite, and `worker` a command that wraps the scheduler.
+    """
     require_free(port)
     service.folder.mkdir(parents=True, exist_ok=True)
-    python, address, tasks_port = find_python(), f"http://{LOOPBACK}:{port}", free_port()
+    python, address = find_python(), f"http://{LOOPBACK}:{port}"
+    # On SQLite, two writes at once can deadlock an API server until its wait for the lock runs out.
+    # So tasks get a server of their own, and the users' server is the first to give up.
+    tasks_port = port if database else free_port()
     defaults = {
         f"AIRFLOW__{section}__{key}".upper(): str(value)
         for section, values in SETTINGS.items()
@@ -66,7 +79,7 @@ def start(service: Service, port: int, env: Mapping[str, str]) -> None:
         "AIRFLOW__API__PORT": str(port),
         "AIRFLOW__API__BASE_URL": address,
         "AIRFLOW__CORE__EXECUTION_API_SERVER_URL": f"http://{LOOPBACK}:{tasks_port}/execution/",
-        _DATABASE: f"sqlite:///{service.folder}/airflow.db?timeout=120",
+        _DATABASE: database or f"sqlite:///{service.folder}/airflow.db?timeout=120",
         "PATH": f"{python.parent}{os.pathsep}{os.environ['PATH']}",
         "DO_NOT_TRACK": "1",
         **env,
@@ -76,17 +89,19 @@ def start(service: Service, port: int, env: Mapping[str, str]) -> None:
     airflow = [python, "-m", "airflow"]
     run(python, "-m", "benu_airflow._first_login", cwd=service.folder, env=environment)
     run(*airflow, "db", "migrate", cwd=service.folder, env=environment)
-    # On SQLite, two writes at once can deadlock an API server until its wait for the lock runs out.
-    # So tasks get a server of their own, and the users' server is the first to give up.
-    impatient = {_DATABASE: environment[_DATABASE].replace("timeout=120", "timeout=30")}
-    service.start("api-server", [*airflow, "api-server", "--apps", "core"], environment | impatient)
-    for_tasks = [*airflow, "api-server", "--apps", "execution", "--port", tasks_port]
-    service.start("execution-api", for_tasks, environment)
+    if database:
+        service.start("api-server", [*airflow, "api-server"], environment)
+    else:
+        impatient = {_DATABASE: environment[_DATABASE].replace("timeout=120", "timeout=30")}
+        for_users = [*airflow, "api-server", "--apps", "core"]
+        service.start("api-server", for_users, environment | impatient)
+        for_tasks = [*airflow, "api-server", "--apps", "execution", "--port", tasks_port]
+        service.start("execution-api", for_tasks, environment)
     service.start("dag-processor", [*airflow, "dag-processor"], environment)
     # Their log servers would listen on every interface, and the logs are on this disk anyway.
     service.start("triggerer", [*airflow, "triggerer", "--skip-serve-logs"], environment)
     service.wait_for_port(tasks_port)
-    service.start("scheduler", [*airflow, "scheduler", "--skip-serve-logs"], environment)
+    service.start("scheduler", [*worker, *airflow, "scheduler", "--skip-serve-logs"], environment)
     service.wait_for_port(port)
     client = Client(service, port)
 
@@ -114,6 +129,9 @@ class Client:
         return json.loads(self.fetch(f"/api/v2/{path}", body, method) or "null")
 
     def fetch(self, path: str, body: object = None, method: str | None = None) -> str:
+        return self.download(path, body, method).decode()
+
+    def download(self, path: str, body: object = None, method: str | None = None) -> bytes:
         headers = {"Content-Type": "application/json", "Accept": "application/json"}
         if self.token:
             headers["Authorization"] = f"Bearer {self.token}"
@@ -122,7 +140,7 @@ class Client:
         direct = urllib.request.build_opener(urllib.request.ProxyHandler({}))
         turn = contextlib.nullcontext() if request.get_method() == "GET" else self._writing
         with turn, direct.open(request, timeout=300) as response:
-            return str(response.read().decode())
+            return bytes(response.read())
 
 
 def find_python() -> Path:

@@ -1,4 +1,4 @@
-"""Airflow with a demo: invented payments arrive as files, and a pipeline finds round trips."""
+"""Airflow with a demo: invented payments arrive as files, and a pipeline finds fraud in them."""
 
 from __future__ import annotations
 
@@ -8,8 +8,11 @@ from pathlib import Path
 from dev.servers import airflow
 from dev.servers.framework import LOOPBACK, Service
 
-ROUND_TRIP = (
-    "round_trip=(a)-[x]->(b)-[y]->(c)-[z]->(a) WHERE x.time < y.time AND y.time < z.time WITHIN 2m"
+RING = "ring=(a)-[t*2..5]->(a) WHERE all(x, y IN pairs(t) WHERE x.time < y.time) WITHIN 1m"
+FAN_IN = (
+    "fan_in=(s)-[t]->(c) WHERE t.amount >= $large "
+    "WITH c, count(DISTINCT s) AS senders, sum(t.amount) AS total WHERE senders >= 5 "
+    "RETURN c, senders, total"
 )
 
 
@@ -21,7 +24,8 @@ def up(service: Service) -> None:
             "schedule": "30s",
             "store": "payments",
             "source": str(drops),
-            "patterns": [ROUND_TRIP, "unanswered=a->b, !b->a"],
+            "patterns": [RING, FAN_IN],
+            "options": {"params": {"large": 900}},
             "window": "5m",
             "out": str(service.folder / "alerts"),
         },

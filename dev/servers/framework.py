@@ -175,6 +175,11 @@ def run(*command: object, cwd: Path | None = None, env: Mapping[str, str] | None
     return done.stdout + done.stderr
 
 
+def without_root() -> list[str]:
+    """What runs a command as an ordinary user, who still owns the files that root owns."""
+    return ["unshare", "--user", "--map-user=nobody"] if os.geteuid() == 0 else []
+
+
 def maven_jars(name: str, *coordinates: str) -> Path:
     """A folder with these `group:artifact:version` jars and all that they need to run."""
     template = "<dependency><groupId>{}</groupId><artifactId>{}</artifactId><version>{}</version>"

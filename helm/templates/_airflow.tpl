@@ -8,6 +8,7 @@
     "BENU_PIPELINES" "/etc/benu/pipelines/pipelines.yaml"
     "AIRFLOW__CORE__EXECUTOR" "LocalExecutor"
     "AIRFLOW__CORE__EXECUTION_API_SERVER_URL" (printf "http://127.0.0.1:%d%s/execution/" (int $airflow.port) $prefix)
+    "FORWARDED_ALLOW_IPS" $airflow.trustedProxies
     "AIRFLOW__API__PORT" (toString (int $airflow.port))
 -}}
 {{- with $airflow.baseUrl }}{{ $_ := set $settings "AIRFLOW__API__BASE_URL" . }}{{ end -}}

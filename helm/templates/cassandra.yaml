@@ -39,6 +39,12 @@ spec:
           env:
             - {name: MAX_HEAP_SIZE, value: {{ .Values.cassandra.bundled.heap }}}
             - {name: HEAP_NEWSIZE, value: 200M}
+            # No other node has a copy, so a write must be on disk before it is acknowledged.
+            - name: JVM_EXTRA_OPTS
+              value: >-
+                -Dcassandra.config.allow_system_properties=true
+                -Dcassandra.settings.commitlog_sync=batch
+                -Dcassandra.settings.commitlog_sync_period=0ms
           ports:
             - {name: cql, containerPort: 9042}
           {{- range $probe, $failures := dict "startup" 60 "readiness" 3 "liveness" 6 }}

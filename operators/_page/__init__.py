@@ -1,1 +1,1 @@
-"""The /benu page: HTML and SVG made on the server from what tasks reported, with no scripts."""
+"""The /benu page: HTML and SVG made on the server from what tasks reported and wrote."""

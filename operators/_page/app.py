@@ -1,76 +1,51 @@
-"""The page's routes. Each needs Airflow's login, and shows only the DAGs that its user may read."""
+"""The page's application, and what it answers when a request cannot be served."""
 
 from __future__ import annotations
 
-import time
-from typing import Any
+from urllib.parse import urlencode
 
-import jinja2
-from airflow.api_fastapi.app import get_auth_manager
-from airflow.api_fastapi.auth.managers.models.resource_details import DagAccessEntity, DagDetails
-from airflow.api_fastapi.core_api.security import GetUserDep
-from airflow.models.dag import DagModel
-from airflow.utils.session import create_session
-from fastapi import FastAPI, HTTPException
-from fastapi.responses import HTMLResponse
+from fastapi import FastAPI, Request, Response
+from fastapi.exceptions import RequestValidationError
+from fastapi.responses import JSONResponse, RedirectResponse
+from starlette.exceptions import HTTPException
 
 from benu_airflow._links import PAGE
-from benu_airflow._page import figures, records, words
-from benu_airflow._page.health import health
-
-HEADERS = {
-    "Content-Security-Policy": (
-        "default-src 'none'; style-src 'unsafe-inline'; base-uri 'none'; form-action 'none'; "
-        "frame-ancestors 'self'"
-    ),
-    "Cache-Control": "no-store",
-}
+from benu_airflow._page import pipeline_routes, result_routes
+from benu_airflow._page.access import ForbiddenError
+from benu_airflow._page.rendering import AIRFLOW, render
+from benu_core._errors import BenuError
 
 app = FastAPI(openapi_url=None)
-templates = jinja2.Environment(
-    loader=jinja2.PackageLoader("benu_airflow._page", "."),
-    autoescape=True,
-    undefined=jinja2.StrictUndefined,
-    trim_blocks=True,
-    lstrip_blocks=True,
-)
-templates.filters |= words.FILTERS
-templates.globals |= {"figures": figures, "page": PAGE, "airflow": PAGE.removesuffix("/benu")}
+app.include_router(pipeline_routes.router)
+app.include_router(result_routes.router)
 
 
-@app.get("/")
-def overview(user: GetUserDep) -> HTMLResponse:
-    now = time.time()
-    with create_session(scoped=False) as session:
-        readable = [dag for dag in records.benu_dags(session) if _may_read(user, dag.dag_id)]
-        pipelines = [each for dag in readable for each in records.pipelines(session, dag)]
-    rows = [(pipeline, health(pipeline, now)) for pipeline in pipelines]
-    rows.sort(key=lambda row: (row[1].rank, row[0].kind != "stream", row[0].dag_id))
-    return _render("overview.html", rows=rows, now=now)
+@app.exception_handler(HTTPException)
+def _refused(request: Request, error: HTTPException) -> Response:
+    # Airflow answers 401 to a login that is missing or has expired, and 403 to one that is invalid.
+    needs_login = error.status_code in (401, 403) and not isinstance(error, ForbiddenError)
+    if needs_login and _is_browser(request):
+        back = f"{PAGE}/{request.url.path.rpartition('/')[2]}?{request.url.query}".rstrip("?")
+        return RedirectResponse(f"{AIRFLOW}/api/v2/auth/login?{urlencode({'next': back})}")
+    return _problem(request, error.status_code, error.detail)
 
 
-@app.get("/run")
-def run(dag_id: str, run_id: str, user: GetUserDep) -> HTMLResponse:
-    if not _may_read(user, dag_id):
-        raise HTTPException(403, "Forbidden")
-    with create_session(scoped=False) as session:
-        found = records.run(session, dag_id, run_id)
-    if found is None:
-        raise HTTPException(404, "There is no such run")
-    reports, portraits = found
-    return _render("run.html", dag_id=dag_id, run_id=run_id, reports=reports, portraits=portraits)
+@app.exception_handler(RequestValidationError)
+def _misread(request: Request, error: RequestValidationError) -> Response:
+    causes = (f"{each['loc'][-1]}: {each['msg']}" for each in error.errors())
+    return _problem(request, 422, "; ".join(causes))
 
 
-def _may_read(user: Any, dag_id: str) -> bool:
-    details = DagDetails(id=dag_id, team_name=DagModel.get_team_name(dag_id))
-    return all(
-        get_auth_manager().is_authorized_dag(
-            method="GET", access_entity=entity, details=details, user=user
-        )
-        for entity in (None, DagAccessEntity.RUN, DagAccessEntity.XCOM)
-    )
+@app.exception_handler(BenuError)
+def _unreadable(request: Request, error: BenuError) -> Response:
+    return _problem(request, 404, str(error))
 
 
-def _render(template: str, **values: Any) -> HTMLResponse:
-    html = templates.get_template(template).render(values)
-    return HTMLResponse(html.encode(errors="replace"), headers=HEADERS)
+def _problem(request: Request, status: int, message: str) -> Response:
+    if _is_browser(request):
+        return render("problem.html", status, message=message)
+    return JSONResponse({"detail": message.encode(errors="replace").decode()}, status)
+
+
+def _is_browser(request: Request) -> bool:
+    return "text/html" in request.headers.get("accept", "")

@@ -1,4 +1,4 @@
-"""One real Airflow for all these tests: BENU's wheel, a scheduler, an API server, a triggerer."""
+"""One real Airflow for all these tests: BENU's wheel, PostgreSQL, and all the components."""
 
 import importlib.util
 import json
@@ -10,8 +10,10 @@ from pathlib import Path
 import pytest
 
 from dev.servers import airflow as server
-from dev.servers.framework import Service, free_port, run
-from tests.airflow.support import READING, ROUND_TRIP, Airflow, until
+from dev.servers import postgresql, s3
+from dev.servers.framework import LOOPBACK, Service, free_port, run, without_root
+from tests.airflow.listeners import Statsd, Webhook, serving
+from tests.airflow.support import CYCLE, JWT_SECRET, READING, ROUND_TRIP, RULES, Airflow, until
 
 HERE = Path(__file__).parent
 SERVICE = pytest.StashKey[Service]()
@@ -24,13 +26,17 @@ SETTINGS = {
     "DAG_PROCESSOR__DAG_FILE_PROCESSOR_TIMEOUT": "600",
     "DAG_PROCESSOR__STALE_DAG_THRESHOLD": "3600",
     "CORE__DAGBAG_IMPORT_TIMEOUT": "600",
+    "API_AUTH__JWT_SECRET": JWT_SECRET,
+    "METRICS__STATSD_ON": "True",
+    "METRICS__STATSD_HOST": LOOPBACK,
+    "METRICS__METRICS_ALLOW_LIST": "^benu",
 }
 
 
-def pipelines(files):
+def pipelines(files, webhook):
     def stream(name, **fields):
         places = {"source": str(files / name / "drops"), "out": str(files / name / "out")}
-        usual = {"schedule": None, "store": name, "patterns": ["cycle=a->b->c->a"]}
+        usual = {"schedule": None, "store": name, "patterns": [CYCLE]}
         return usual | places | {"input_options": READING, "retry_delay": "1s"} | fields
 
     return {
@@ -41,11 +47,30 @@ def pipelines(files):
         "waiting": stream("waiting", wait="20m", patterns=[]),
         "follower": {"schedule": "on_update", "store": "waiting", "patterns": ["triangle"]},
         "hidden": stream("hidden", single_task=True),
+        "mended": stream("mended", retries=0, window="90m"),
+        "troubled": stream(
+            "troubled", single_task=True, retries=0, out=None, options={"batch": 150}
+        ),
+        "rules": stream(
+            "rules",
+            patterns=RULES,
+            options={"params": {"least": 3}},
+            input_options=READING | {"key": "tx"},
+            vertex_updates=str(files / "rules/accounts"),
+            new_columns="add",
+            backfill=True,
+            sink=f"http://{LOOPBACK}:{webhook.server_port}",
+            emit="appeared",
+            sink_conn_id="webhook",
+        ),
+        "restarted": stream("restarted", single_task=True),
         "cluster": stream(
             "cluster",
             schedule="10s",
             source="kafka:///{{ var.value.topic }}",
             store="{{ var.value.store }}",
+            sink="kafka:///{{ var.value.topic }}-alerts",
+            out="s3://benu/{{ var.value.store }}",
             patterns=[ROUND_TRIP],
             input_options={"columns": "payer,payee,sent,amount"},
             window="90m",
@@ -59,6 +84,7 @@ def pipelines(files):
             "spark_conn_id": "traced",
         },
         "misspelt": {"schedule": "1h", "store": "a", "pattern": ["triangle"]},
+        "hidden_and_faulty": {},
     }
 
 
@@ -71,6 +97,7 @@ def install_wheel(folder):
         shutil.copy(server.ROOT / name, source)
     options = ("--no-deps", "--compile-bytecode", "--python", sys.executable)
     run("uv", "pip", "install", *options, "--target", folder / "installed", source)
+    shutil.copy(HERE / "site/own_dags.py", folder / "installed/benu_dags")
     return folder / "installed"
 
 
@@ -80,22 +107,43 @@ def has_airflow(need):
 
 
 @pytest.fixture(scope="session")
-def airflow(request, tmp_path_factory, need, has_airflow):
-    need(shutil.which("uv"), "needs uv")
+def statsd():
+    yield from serving(Statsd())
+
+
+@pytest.fixture(scope="session")
+def webhook():
+    yield from serving(Webhook())
+
+
+@pytest.fixture(scope="session")
+def airflow(request, tmp_path_factory, need, has_airflow, statsd, webhook):
+    need(shutil.which("uv") and shutil.which("micromamba"), "needs uv and micromamba")
     folder = tmp_path_factory.mktemp("airflow")
-    files, entries = folder / "files", pipelines(folder / "files")
+    files, entries = folder / "files", pipelines(folder / "files", webhook)
     (folder / "pipelines.yaml").write_text(json.dumps(entries, indent=1))
     environment = {f"AIRFLOW__{name}": value for name, value in SETTINGS.items()} | {
         "BENU_PIPELINES": str(folder / "pipelines.yaml"),
         "PYTHONPATH": os.pathsep.join(map(str, [install_wheel(folder), HERE / "site"])),
+        "AIRFLOW__METRICS__STATSD_PORT": str(statsd.server_address[1]),
+        "AIRFLOW_CONN_WEBHOOK": json.dumps(webhook.connection),
+        **s3.ENVIRONMENT,
     }
-    service, port = Service("airflow", folder / "home"), free_port()
+    service, port, database_port = Service("airflow", folder / "home"), free_port(), free_port()
+    service.folder.mkdir()
     request.config.stash[SERVICE] = service
+
+    def start():
+        database = postgresql.start(service, database_port)
+        # Root could write to any folder.
+        server.start(service, port, environment, database=database, worker=without_root())
+        return database
+
     try:
-        server.start(service, port, environment)
-        running = Airflow(service, port, files)
-        wanted = 3 + len(entries) - 1
+        running = Airflow(service, port, files, start, statsd.metrics, webhook)
+        wanted = 3 + 2 + len(entries) - 2  # By hand, a user's own, and the sound entries.
         until(lambda: running.call("dags")["total_entries"] == wanted, "the pipelines' DAGs")
+        until(lambda: running.call("importErrors")["import_errors"], "the faulty entries")
         yield running
     finally:
         service.stop()

@@ -17,6 +17,13 @@ from dev.servers.airflow import Client
 
 PATIENCE = 600
 FIRST_SECOND = 1_700_000_000
+JWT_SECRET = "only for these tests, on loopback " * 2
+CYCLE = "cycle=a->b->c->a"
+RULES = [
+    "fan_in=(s)-[t]->(c) WHERE c.risky WITH c, count(DISTINCT s) AS n "
+    "WHERE n >= $least RETURN c, n",
+    "ring=(a)-[t*2..3]->(a) WHERE t[0].amount > 90",
+]
 ROUND_TRIP = "trip=(a:rich)-[x]->(b)-[y]->(c)-[z]->(a) WHERE x.amount > 20 WITHIN 30m"
 
 
@@ -29,9 +36,25 @@ def until(ready, what):
 
 
 class Airflow(Client):
-    def __init__(self, service, port, files):
+    def __init__(self, service, port, files, start, metrics, webhook):
+        self.database = start().replace("+psycopg", "")
         super().__init__(service, port)
         self.service, self.port, self.files = service, port, files
+        self._start, self.metrics, self.webhook = start, metrics, webhook
+
+    def restart(self):
+        """All of it, the database too, on the data that it has."""
+        self.service.stop()
+        self._start()
+
+    def assert_keeps_secret(self, secret):
+        import psycopg
+
+        logs = self.service.folder.glob("**/*.log")
+        assert not [log for log in logs if secret in log.read_text(errors="replace")]
+        with psycopg.connect(self.database) as database:
+            for table in ("xcom", "rendered_task_instance_fields", "asset_event", "dag_run"):
+                assert secret not in str(database.execute(f"select * from {table}").fetchall())
 
     def folder(self, name):
         (self.files / name).mkdir(parents=True, exist_ok=True)

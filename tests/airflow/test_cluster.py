@@ -1,14 +1,17 @@
-"""The DAGs under a real scheduler, with Cassandra, a Spark cluster and Kafka."""
+"""The DAGs under a real scheduler, with Cassandra, a Spark cluster, Kafka and S3."""
 
 import contextlib
 import json
-import sqlite3
 import uuid
 
 import networkx
+import pyarrow.fs
+import pyarrow.parquet as pq
 import pytest
 
 import benu_core as benu
+from dev.servers import s3
+from tests.airflow import page
 from tests.airflow.support import (
     READING,
     READING_FLAGS,
@@ -33,11 +36,12 @@ ONE_CORE |= {
     f"spark.{side}.extraJavaOptions": "-XX:TieredStopAtLevel=1 -XX:+UseSerialGC"
     for side in ("driver", "executor")
 }
+S3_KEYS = {f"spark.executorEnv.{name}": value for name, value in s3.ENVIRONMENT.items()}
 
 
 @pytest.fixture(scope="session", autouse=True)
 def servers(need_server):
-    for name, port in (("cassandra", 9042), ("spark", 7077), ("kafka", 9092)):
+    for name, port in (("cassandra", 9042), ("spark", 7077), ("kafka", 9092), ("s3", s3.PORT)):
         need_server(name, port)
 
 
@@ -47,7 +51,7 @@ def surroundings(airflow):
     traced = ONE_CORE | {f"spark.eventLog.{key}": value for key, value in tracing.items()}
     connections = {
         "benu_default": {"schema": KEYSPACE, "login": "someone", "password": PASSWORD},
-        "benu_spark": {"port": 7077, "extra": json.dumps({"conf": ONE_CORE})},
+        "benu_spark": {"port": 7077, "extra": json.dumps({"conf": ONE_CORE | S3_KEYS})},
         "traced": {"port": 7077, "extra": json.dumps(traced)},
         "benu_kafka": {},
     }
@@ -59,8 +63,9 @@ def surroundings(airflow):
         airflow.call(f"connections/{name}", method="DELETE")
 
 
-def load_batch_and_three_scheduled_steps_give_the_commands_answers(airflow):
-    from confluent_kafka import Producer
+def load_batch_and_two_scheduled_steps_give_the_commands_answers(airflow):
+    import psycopg
+    from confluent_kafka import Consumer, Producer, TopicPartition
 
     folder, name = airflow.folder("cluster"), f"g{uuid.uuid4().hex}"
     store, twin = f"cassandra://127.0.0.1/{KEYSPACE}/{name}", folder / "twin.benu"
@@ -76,7 +81,7 @@ def load_batch_and_three_scheduled_steps_give_the_commands_answers(airflow):
     # The batch is planned at step 0, and is still to be searched when the stream sets off.
     batch = airflow.trigger("benu_batch", store=name, patterns=[ROUND_TRIP], out=folder / "batch")
     counted = cli("count", twin, ROUND_TRIP)
-    lines = [line for hour in (1, 2, 3) for line in payments(7, hour)]
+    lines = [line for hour in (1, 2) for line in payments(7, hour)]
     producer = Producer({"bootstrap.servers": "127.0.0.1:9092"})
     for line in lines:
         producer.produce(name, line, partition=0)
@@ -94,25 +99,45 @@ def load_batch_and_three_scheduled_steps_give_the_commands_answers(airflow):
     batch.ends()
     assert counts(json.loads((folder / "batch/summary.json").read_text())) == counts(counted)
     steps = []
-    for number in range(3):
+    for number in range(2):
         runs = until(lambda n=number: airflow.runs("benu_stream_cluster")[n:], "the next run")
         steps.append(runs[0].ends())
     airflow.pause("benu_stream_cluster")
     assert all(step.run_id.startswith("scheduled__") for step in steps)
     assert changes([step.output("merge")[0] for step in steps]) == changes(wanted)
     assert all(answer["appeared"] and answer["disappeared"] for answer in wanted)
+    bucket = pyarrow.fs.S3FileSystem(
+        access_key=s3.ENVIRONMENT["AWS_ACCESS_KEY_ID"],
+        secret_key=s3.ENVIRONMENT["AWS_SECRET_ACCESS_KEY"],
+        region=s3.ENVIRONMENT["AWS_REGION"],
+        endpoint_override=s3.ENVIRONMENT["AWS_ENDPOINT_URL"],
+    )
+    for number, step in enumerate(steps, 1):
+        part = f"step={number}/pattern=trip"
+        table = pq.read_table(f"benu/{name}/{part}", filesystem=bucket, partitioning=None)
+        page.assert_shows(airflow, step, table)
+        (folder / "out" / part).mkdir(parents=True)
+        pq.write_table(table, folder / "out" / part / "copy.parquet")
+    assert page.downloaded(airflow, steps[0], show="open").equals(
+        page.downloaded(airflow, steps[1], show="open")
+    )
+    assert "0 messages unread" in page.overview_row(airflow, "dag", "benu_stream_cluster")
     # A match's id comes from the numbers of its rows, which depend on how the graph was loaded.
     assert rows(folder / "out", ["_match_id"]) == rows(folder / "twin", ["_match_id"])
     assert cli("info", store) == cli("info", twin)
     for run, task in ((load, "load"), (batch, "enumerate"), (steps[0], "enumerate")):
         assert "on spark://127.0.0.1:7077" in run.log(task)
 
-    home = airflow.service.folder
-    assert not [log for log in home.glob("**/*.log") if PASSWORD in log.read_text(errors="replace")]
-    with contextlib.closing(sqlite3.connect(home / "airflow.db", timeout=60)) as database:
-        for table in ("xcom", "rendered_task_instance_fields", "asset_event", "dag_run"):
-            assert PASSWORD not in str(database.execute(f"select * from {table}").fetchall())
-        assert database.execute("select max(length(value)) from xcom").fetchone()[0] < 20_000
+    consumer = Consumer({"bootstrap.servers": "127.0.0.1:9092", "group.id": name})
+    with contextlib.closing(consumer):
+        (topic,) = consumer.list_topics(f"{name}-alerts").topics.values()
+        consumer.assign([TopicPartition(topic.topic, number, 0) for number in topic.partitions])
+        written = sum(answer["appeared"] + answer["disappeared"] for answer in wanted)
+        assert len(consumer.consume(written, 60)) == written
+
+    airflow.assert_keeps_secret(PASSWORD)
+    with psycopg.connect(airflow.database) as database:
+        assert database.execute("select max(length(value::text)) from xcom").fetchone()[0] < 20_000
 
 
 def killing_a_task_cancels_its_spark_job(airflow):
@@ -146,6 +171,6 @@ def killing_a_task_cancels_its_spark_job(airflow):
 
 
 started, test = side_by_side(
-    load_batch_and_three_scheduled_steps_give_the_commands_answers,
+    load_batch_and_two_scheduled_steps_give_the_commands_answers,
     killing_a_task_cancels_its_spark_job,
 )

@@ -4,10 +4,13 @@ import json
 import time
 from urllib.error import HTTPError
 
+import pyarrow.parquet as pq
 import pytest
 
 import benu_core as benu
+from tests.airflow import page, troubles
 from tests.airflow.support import (
+    CYCLE,
     READING,
     READING_FLAGS,
     ROUND_TRIP,
@@ -24,7 +27,6 @@ from tests.airflow.support import (
 
 pytestmark = pytest.mark.service
 
-CYCLE = "cycle=a->b->c->a"
 FIVE_TASKS = ("wait", "stage", "plan", "enumerate", "merge")
 
 
@@ -65,6 +67,7 @@ def load_batch_and_stream_give_the_commands_answers(airflow):
     assert summary[0].keys() == wanted[0].keys()
     cli("match", folder / "twin.benu", ROUND_TRIP, "--out", folder / "matches")
     assert rows(folder / "batch/pattern=trip") == rows(folder / "matches") != []
+    page.assert_shows(airflow, batch, pq.read_table(folder / "batch/pattern=trip"), pattern="trip")
     assert "Foreach" in batch.log("plan")
     assert "100% done" in batch.log("enumerate")
 
@@ -176,6 +179,8 @@ def the_sensor_defers_and_a_commit_starts_a_batch(airflow):
     (batch,) = until(lambda: airflow.runs("benu_batch_follower"), "the run on the graph's update")
     wanted = cli("count", edges, "triangle", *READING_FLAGS)
     assert counts(batch.ends().output("publish")) == counts(wanted)
+    assert page.states(page.overview_row(airflow, "dag", batch.dag_id)) == ["Up to date"]
+    assert len(page.shown_rows(airflow, page.url("rows", batch))) == 50
 
 
 def bad_input_fails_the_first_task_for_good(airflow):
@@ -194,6 +199,12 @@ def bad_input_fails_the_first_task_for_good(airflow):
         assert run.ends("failed").tasks()[task] == "failed"
         assert run.tasks("try_number")[task] == 1
         assert cause in run.log(task)
+        history = airflow.fetch(f"/benu/pipeline?dag_id={run.dag_id}")
+        said = page.text(page.between(history, f'data-run="{run.run_id}">', "</tr>"))
+        assert f"failed bad {task} failed: " in said and cause in said and " --" not in said
+    assert not {f'data-dag="{run.dag_id}"' for run in runs} & set(
+        airflow.fetch("/benu/").replace(">", " ").split()
+    )
     with pytest.raises(HTTPError, match="400") as refusal:
         airflow.trigger("benu_batch", store="bad", patterns=["triangle"], mode="guess")
     assert "mode" in refusal.value.read().decode()
@@ -202,6 +213,7 @@ def bad_input_fails_the_first_task_for_good(airflow):
 def a_bad_entry_is_reported_by_name(airflow):
     (error,) = until(lambda: airflow.call("importErrors")["import_errors"], "the import error")
     assert "pipeline 'misspelt': unknown field 'pattern'" in error["stack_trace"]
+    assert "pipeline 'misspelt': unknown field 'pattern'" in page.text(airflow.fetch("/benu/"))
     assert "/installed/benu_dags/" in airflow.call("dags/benu_stream_faults")["fileloc"]
 
 
@@ -214,4 +226,7 @@ started, test = side_by_side(
     the_sensor_defers_and_a_commit_starts_a_batch,
     bad_input_fails_the_first_task_for_good,
     a_bad_entry_is_reported_by_name,
+    troubles.a_failed_publish_is_shown_and_then_announced,
+    troubles.a_stream_without_an_out_has_several_troubles_at_once,
+    troubles.rules_go_to_a_sink_that_is_down_at_first,
 )

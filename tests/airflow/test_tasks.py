@@ -1,5 +1,7 @@
 """The core's calls behind the operators, with JSON between them as in XCom."""
 
+import base64
+import io
 import json
 import math
 import threading
@@ -12,7 +14,7 @@ import pytest
 import benu_core as benu
 from benu_airflow import _tasks as tasks
 from benu_airflow._fields import StreamFields, TaskFields
-from benu_airflow._page.figures import drawing
+from benu_airflow._page.drawings import drawing
 from benu_airflow._portrait import portrait
 from benu_core._formats import open_location
 from benu_core._operations.batch import publish_batch
@@ -55,6 +57,24 @@ def test_a_batch_reads_its_step_while_the_stream_goes_on(task):
 def test_enumerate_runs_the_plan_that_it_is_given(task):
     (triangle,), (square,) = plan(task, ["triangle"]), plan(task, ["square"])
     assert count(task, triangle | {"program": square["program"]}) == 15
+
+
+def test_the_forms_blank_lines_are_skipped(task):
+    assert [each["pattern"] for each in plan(task, ["", "triangle", " \r"])] == ["triangle"]
+
+
+def test_a_sample_is_bounded_and_can_be_declined(tmp_path):
+    names = {n: f"{n}{uuid.uuid4().hex * 10}" for n in range(12)}
+    benu.load(
+        networkx.relabel_nodes(networkx.complete_graph(12), names), tmp_path / "g.benu"
+    ).close()
+    task = TaskFields(str(tmp_path / "g.benu"))
+    (planned,) = plan(task, ["clique6"])
+    result = tasks.enumerate_batch(task, planned)
+    sample = tasks.sample_batch(task, planned, result)["clique6"]
+    assert len(sample) <= 16_000
+    assert 0 < pq.read_table(io.BytesIO(base64.b64decode(sample))).num_rows <= 50
+    assert tasks.sample_batch(TaskFields(task.store, {"sample": False}), planned, result) == {}
 
 
 def test_switches_may_come_as_text(task):

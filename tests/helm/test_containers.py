@@ -1,5 +1,7 @@
 """The commands and probes of every container of BENU's image, run outside any container."""
 
+import contextlib
+import http.client
 import importlib.util
 import os
 import re
@@ -10,7 +12,7 @@ from pathlib import Path
 
 import pytest
 
-from dev.servers import spark
+from dev.servers import cassandra, spark
 from dev.servers.airflow import Client
 from dev.servers.framework import LOOPBACK, Service, free_port, is_listening, run
 from tests.helm.support import CHART, manifests, pods
@@ -150,6 +152,34 @@ def test_the_containers_run_a_pipeline_on_the_bundled_spark(tools, machine):
         (machine.root / "cache").iterdir()
     )
     assert 'href="/behind/a/proxy/benu/run?' in airflow.fetch("/benu")
+    # A proxy that ends TLS is on another address. Airflow clears an invalid login's cookie.
+    proxy = http.client.HTTPConnection(LOOPBACK, port, source_address=("127.0.0.2", 0))
+    with contextlib.closing(proxy):
+        headers = {"X-Forwarded-Proto": "https", "Cookie": "_token=invalid"}
+        proxy.request("GET", "/behind/a/proxy/benu/", headers=headers | {"Accept": "text/html"})
+        answer = proxy.getresponse()
+    assert "Secure" in answer.headers["Set-Cookie"]
+    assert answer.headers["Location"].startswith("/behind/a/proxy/api/v2/auth/login?next=%2Fbehind")
     for container in containers:
         for name in ("startupProbe", "readinessProbe", "livenessProbe"):
             assert name not in container or machine.passes(container, container[name])
+
+
+@pytest.mark.slow
+def test_the_bundled_cassandra_syncs_each_write(tools, tmp_path):
+    """The image adds JVM_EXTRA_OPTS to Java's command. Its file says periodic, as this one does."""
+    from cassandra.cluster import Cluster
+
+    text = tools.render({"cassandra": {"bundled": {"enabled": True}}})
+    (node,) = (c for pod in pods(text) for c in pod["containers"] if c["name"] == "cassandra")
+    (extra,) = (entry["value"] for entry in node["env"] if entry["name"] == "JVM_EXTRA_OPTS")
+    service, port = Service("cassandra", tmp_path), free_port()
+    java, *rest = cassandra.node_command(tmp_path / "node", LOOPBACK, port, free_port())
+    try:
+        service.start("node", [java, *extra.split(), *rest])
+        service.wait_for_port(port)
+        with Cluster([LOOPBACK], port) as cluster:
+            query = "select value from system_views.settings where name = 'commitlog_sync'"
+            assert cluster.connect().execute(query).one().value == "batch"
+    finally:
+        service.stop(grace=0)

@@ -1,78 +1,18 @@
-"""The geometry of charts and drawn patterns. The templates make the SVG, and escape the text."""
+"""The geometry of drawn patterns and matches. The templates make the SVG, and escape the text."""
 
 from __future__ import annotations
 
 import itertools
 import math
-from collections.abc import Sequence
 from dataclasses import dataclass
 
-from benu_airflow._page.words import number, span
 from benu_airflow._xcom import Json
 
 Point = tuple[float, float]
 
-WIDTH, HEIGHT = 360, 72
-_LEAST_SLOTS = 20
-_RADIUS = 58
-_BOW = 26
+_BOW = 0.45
+"""How far apart the edges of one pair are, in radii."""
 _MAX_SWAPPED = 12
-
-
-@dataclass(frozen=True)
-class Bar:
-    x: float
-    y: float
-    width: float
-    height: float
-    tone: str
-    tip: str
-
-
-@dataclass(frozen=True)
-class Chart:
-    bars: list[Bar]
-    axis: float
-    peak: str
-    first: int
-    last: int
-
-
-def changes(reports: Sequence[Json], title: str) -> Chart:
-    """A pattern's new matches above the axis and its lost ones below, or else its counts."""
-    found = [{p["pattern"]: p for p in report["patterns"]}.get(title, {}) for report in reports]
-    ups = [each.get("appeared", each.get("count", 0)) for each in found]
-    return _chart(reports, ups, [each.get("disappeared", 0) for each in found], "gain")
-
-
-def seconds(reports: Sequence[Json]) -> Chart:
-    return _chart(reports, [report["seconds"] for report in reports], None, "time")
-
-
-def rows(reports: Sequence[Json]) -> Chart:
-    """Rows read above the axis, and rejected ones below."""
-    return _chart(reports, [r["rows"] for r in reports], [r["rejects"] for r in reports], "rows")
-
-
-def _chart(
-    reports: Sequence[Json], ups: Sequence[float], downs: Sequence[float] | None, tone: str
-) -> Chart:
-    def say(value: float) -> str:
-        return number(value) if isinstance(value, int) else span(value)
-
-    lows = downs or [0] * len(ups)
-    total = max(ups) + max(lows) or 1
-    axis = HEIGHT * (1 - max(lows) / total)
-    slot = WIDTH / max(len(reports), _LEAST_SLOTS)
-    bars = []
-    for index, (report, up, down) in enumerate(zip(reports, ups, lows, strict=True)):
-        for value, kind in ((up, tone), (down, "loss")):
-            if value:
-                height = max(HEIGHT * (value / total), 1.5)
-                top = axis if kind == "loss" else axis - height
-                tip = f"step {report['step']}: {say(value)}"
-                bars.append(Bar(index * slot, top, 0.8 * slot, height, kind, tip))
-    return Chart(bars, axis, say(max(*ups, *lows)), reports[0]["step"], reports[-1]["step"])
 
 
 @dataclass(frozen=True)
@@ -90,6 +30,7 @@ class Line:
     is_negated: bool
     label: str
     label_at: Point
+    notes: list[str]
 
 
 @dataclass(frozen=True)
@@ -99,22 +40,22 @@ class Drawing:
     dot: float
 
 
-def drawing(portrait: Json) -> Drawing:
+def drawing(portrait: Json, radius: float = 58) -> Drawing:
     """Vertices lie on a circle about the origin. Edges between one pair bow apart."""
     size = len(portrait["names"])
     pairs = [tuple(sorted((edge["source"], edge["target"]))) for edge in portrait["edges"]]
     places = _seats(size, set(pairs))
     first = math.pi if size == 2 else -math.pi / 2 - (size % 2 == 0) * math.pi / size
     angles = [first + 2 * math.pi * place / size for place in places]
-    points = [(_RADIUS * math.cos(angle), _RADIUS * math.sin(angle)) for angle in angles]
-    dot = min(13, 2.6 * _RADIUS / size)
+    points = [(radius * math.cos(angle), radius * math.sin(angle)) for angle in angles]
+    dot = min(13, 2.6 * radius / size)
     vertices = [
         Vertex((x, y), name, label, (x, y + (dot + 9) * (1 if y > 0 else -1)))
         for (x, y), name, label in zip(points, portrait["names"], portrait["labels"], strict=True)
     ]
     lines = []
     for index, (edge, pair) in enumerate(zip(portrait["edges"], pairs, strict=True)):
-        bow = _BOW * (pairs[:index].count(pair) - (pairs.count(pair) - 1) / 2)
+        bow = _BOW * radius * (pairs[:index].count(pair) - (pairs.count(pair) - 1) / 2)
         bow *= 1 if edge["source"] < edge["target"] else -1
         lines.append(_line(edge, points[edge["source"]], points[edge["target"]], bow, dot))
     return Drawing(vertices, lines, dot)
@@ -133,6 +74,7 @@ def _line(edge: Json, start: Point, end: Point, bow: float, dot: float) -> Line:
         edge["negated"],
         (edge["name"] or "") + (f":{edge['type']}" if edge["type"] else ""),
         (middle.real, middle.imag),
+        edge.get("notes", []),
     )
 
 
