@@ -25,6 +25,7 @@ def describe(program: Program) -> dict[str, Any]:
             "instructions": list(_Printer(program, plan).lines(plan.body)),
             "seconds": plan.nanoseconds / 1e9,
             "fetches": round(plan.fetches),
+            "skipped": _skipped(plan),
         }
 
     return {
@@ -35,6 +36,12 @@ def describe(program: Program) -> dict[str, Any]:
         "cost": program.cost,
         "plans": [described(plan) for plan in program.plans],
     }
+
+
+def _skipped(plan: Plan) -> list[str]:
+    """The changed rows for which time order leaves a step's plan nothing to find."""
+    latest = ["new rows that are the latest"] if plan.later_gap is not None else []
+    return latest + (["expired rows"] if plan.has_earlier else [])
 
 
 def general_lines(general: Program | None) -> list[str]:
@@ -66,6 +73,7 @@ def explain(program: Program, general: Program | None = None) -> str:
             f"Plan {number} of {len(program.plans)}: {weight}{plan['shape']}",
             f"Symmetry conditions: {', '.join(plan['conditions']) or 'none'}",
             f"Estimate: {plan['seconds']:.2g} s, {plan['fetches']:.2g} lists read",
+            *(f"Skipped for {rows}" for rows in plan["skipped"]),
             *(f"  {line}" for line in plan["instructions"]),
         ]
     return "\n".join(lines)

@@ -100,6 +100,7 @@ def lines_of(program):
     for title, plans in (("Plan", program.plans), ("Recount", program.recount)):
         for plan in describe(replace(program, plans=plans))["plans"]:
             yield f"{title}: {plan['weight']} × {plan['shape']}"
+            yield from (f"  Skipped for {rows}" for rows in plan["skipped"])
             yield from (f"  {line}" for line in plan["instructions"])
 
 
@@ -146,8 +147,9 @@ def test_both_sides_of_a_query_give_the_same_answer(rule):
     assert before[0]
 
 
-@pytest.mark.parametrize("rule", [rule for rule in RULE_NAMES if rule not in QUERY_RULES])
+@pytest.mark.parametrize("rule", sorted({*RULE_NAMES} - {*QUERY_RULES, "time-order"}))
 def test_both_sides_of_a_fixture_give_the_same_matches(rule):
+    """`time-order` needs steps with times, which `tests/stream/test_time_order.py` takes."""
     before, after = both_sides(rule)
     pattern, directed = before[0].pattern, before[0].pattern.has_arrow
     pairs = random_pairs(generator("fixtures"), 8, 2.0)

@@ -21,6 +21,7 @@ from benu_core._load import budget
 from benu_core._store.store import GraphStore
 from benu_core.spark import find
 from tests.store.test_reading import assert_same
+from tests.stream.test_rules import follow_rules
 
 pytestmark = pytest.mark.service
 
@@ -109,6 +110,11 @@ def test_steps_equal_local_steps(rows, tmp_path):
         answers[name] = [(r.appeared, r.disappeared) for r in results], written
     assert answers["spark"] == answers["local"]
     assert answers["local"][1]
+
+
+def test_rules_in_steps_give_the_rows_that_sql_gives(tmp_path):
+    _, reasons = follow_rules(tmp_path / "g.benu", str(tmp_path / "out"), 5, int, 3, spark=MASTER)
+    assert {"update", "attribute"} <= set(reasons)
 
 
 def test_a_timeout_or_a_cancel_ends_the_job_and_leaves_nothing(spark, tmp_path):
