@@ -152,8 +152,8 @@ def _updates(data: bytes, path: Path) -> None:
         updates = parse_update_lines(messages, options, id_kind=id_kind, columns=columns)
     except BenuError as error:
         fixes = ("--date-order", "--decimal", "--ignore", "--source", "--time-unit")
-        is_mendable = any(fix in as_written(error) for fix in fixes)
-        assert is_mendable, "only what an option mends stops a stream"
+        is_mendable = any(fix in as_written(error) for fix in (*fixes, "Schema Registry"))
+        assert is_mendable, "only what an option or the producer mends stops a stream"
         return
     _check(updates.rows, ["src", "dst"])
     seen = [*updates.lines.tolist(), *(reject.line for reject in updates.rejects)]
