@@ -44,9 +44,7 @@ def test_ties_late_rows_and_expiry_lose_no_match(tmp_path, first, second, withou
         for number in range(24):
             # A step starts before, at or after the latest time of the one before it.
             start = clock + chance.choice([-2, 0, 0, 1, 1])
-            new = [
-                (*chance.sample(range(5), 2), start + n // 2, 10 * number + n) for n in range(6)
-            ]
+            new = [(*chance.sample(range(5), 2), start + n // 2, 10 * number + n) for n in range(6)]
             clock = max(clock, start + 2)
             rows = [row for row in rows + new if row[2] > clock - WINDOW]
             updates = [{"src": a, "dst": b, "time": moment(t), "n": n} for a, b, t, n in new]
