@@ -61,8 +61,8 @@ def spelling(chosen: Spelling | None) -> Iterator[None]:
         _spelling = earlier
 
 
-def respelt(message: str) -> str:
-    spell = _spelling
+def respelt(message: str, chosen: Spelling | None = None) -> str:
+    spell = chosen or _spelling
     if spell is None or "--" not in message:
         return message
 

@@ -12,6 +12,7 @@ import yaml
 from benu_core._errors import InputError
 
 _ENTRY_START = re.compile(r"^(?=[\w\"'])", re.MULTILINE)
+_HEAD = re.compile(r"[\w\"'-]+:[ \t]*(?:[{&*#\r\n]|$)")
 _WRAPPER = "pipelines"
 _TITLED = re.compile(r"\w+(?:-\w+)*=")
 _LINK = re.compile(r"[-<>]")
@@ -24,9 +25,12 @@ class Entry:
     node: yaml.Node | None
     """None if the entry is not YAML."""
     problem: str = ""
+    has_head: bool = True
+    """Whether it begins as a mapping of fields does. If not, it may be another entry's tail."""
 
 
 def read_entries(content: bytes) -> list[Entry]:
+    """In the order of their lines."""
     try:
         return _entries(content)
     except yaml.MarkedYAMLError as error:
@@ -41,9 +45,10 @@ def read_entries(content: bytes) -> list[Entry]:
             sound += block
         except yaml.MarkedYAMLError as error:
             name = block.partition("\n")[0].partition(":")[0].strip("\"' \r")
-            broken.append(Entry(name, sound.count("\n") + 1, None, _problem(error)))
+            line, has_head = sound.count("\n") + 1, bool(_HEAD.match(block))
+            broken.append(Entry(name, line, None, _problem(error), has_head))
             sound += "\n" * block.count("\n")
-    return [*_entries(sound), *broken]
+    return sorted([*_entries(sound), *broken], key=lambda entry: entry.line)
 
 
 def comma_warnings(node: yaml.Node, field: str = "") -> Iterator[str]:
@@ -78,7 +83,10 @@ def _entries(text: str | bytes) -> list[Entry]:
         return []
     if not isinstance(root, yaml.MappingNode):
         raise InputError("the file must map each pipeline's name to its fields")
-    return [Entry(str(key.value), node.start_mark.line + 1, node) for key, node in root.value]
+    return [
+        Entry(str(key.value), key.start_mark.line + 1, node, has_head=node.id == "mapping")
+        for key, node in root.value
+    ]
 
 
 def _problem(error: yaml.MarkedYAMLError) -> str:

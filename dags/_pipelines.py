@@ -7,6 +7,7 @@ import re
 from collections import Counter
 from dataclasses import dataclass, field
 from datetime import timedelta
+from itertools import pairwise
 from pathlib import Path
 from typing import Any
 
@@ -22,7 +23,7 @@ from benu_core._errors import InputError
 from benu_core._query.durations import DURATION, parse_duration
 from benu_core._query.parse import parse_pattern
 from benu_core._spelling import spelling
-from benu_dags._entries import comma_warnings, read_entries
+from benu_dags._entries import Entry, comma_warnings, read_entries
 from benu_dags._wiring import RETRYING, wire_batch, wire_stream
 
 _NAME = re.compile(r"[A-Za-z0-9][A-Za-z0-9_-]{0,99}")
@@ -83,8 +84,14 @@ def read_pipelines() -> Pipelines:
     except (OSError, yaml.YAMLError, InputError) as error:
         return Pipelines(faults=[f"cannot read the pipelines at {path}: {error}"])
     uses = Counter(entry.name for entry in entries)
+    tails = {entry.name: tail for entry, tail in pairwise(entries) if _may_end(entry, tail)}
     for name, entry in {entry.name: entry for entry in entries}.items():
         try:
+            # Without some of its fields, a stream would use its source up and report nothing.
+            if tail := tails.get(name):
+                raise InputError(
+                    f"line {tail.line} is no entry: indent it if it belongs to this one"
+                )
             if uses[name] > 1:
                 raise InputError(f"{uses[name]} entries have this name")
             if entry.node is None:
@@ -95,6 +102,15 @@ def read_pipelines() -> Pipelines:
         except Exception as error:  # Airflow's own objections too.
             found.faults.append(f"{path}:{entry.line}: pipeline {name!r}: {error}")
     return found
+
+
+def _may_end(entry: Entry, tail: Entry) -> bool:
+    """Whether what follows an entry may be a part of it that has lost its indent."""
+    if not isinstance(entry.node, yaml.MappingNode) or entry.node.flow_style:
+        return False
+    is_field = any(tail.name in fields for fields in FIELDS.values())
+    keys = [key.value for key, _ in tail.node.value] if tail.node and tail.has_head else []
+    return not tail.has_head or (is_field and "store" not in keys)
 
 
 def _dag(name: str, entry: object, warnings: str) -> DAG:

@@ -10,11 +10,13 @@ from typing import TYPE_CHECKING, Any
 
 from airflow.sdk import Asset
 
+from benu_airflow._base import for_page
 from benu_airflow._metrics import measure_batch, measure_step
 from benu_airflow._missed import missed_steps
 from benu_airflow._names import ALIAS, graph_asset, graph_name, matches_asset
 from benu_airflow._xcom import PLANS, REPORT, SAMPLES, Json, digest, portable, push
 from benu_core._output.names import pattern_folder
+from benu_core._spelling import respelt
 
 if TYPE_CHECKING:
     from airflow.sdk import Context
@@ -117,7 +119,7 @@ def _announce_one(context: Context, store: str, entry: HistoryEntry) -> Json:
             )
         patterns.append(found | {"seconds": sum(summary["seconds"].values())})
     rejects = [
-        f"{reject['source'].rpartition('/')[2]}:{reject['line']}: {reject['reason']}"
+        f"{reject['source'].rpartition('/')[2]}:{reject['line']}: {respelt(reject['reason'])}"
         for reject in entry["reject_samples"][:_SHOWN_REJECTS]
     ]
     if entry["rejects"]:
@@ -136,6 +138,7 @@ def _announce_one(context: Context, store: str, entry: HistoryEntry) -> Json:
         at=entry["committed"],
         rows=entry["updates"]["rows"],
         reasons=rejects,
+        losses=[for_page(loss) for loss in status.get("losses", ())],
         reject_samples=[] if entry["out"] else entry["reject_samples"],
         out=entry["out"],
         seconds=sum(entry["seconds"].values()) + sum(found["seconds"] for found in patterns),

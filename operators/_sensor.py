@@ -12,11 +12,12 @@ from airflow.sdk.exceptions import AirflowSensorTimeout, AirflowSkipException
 from airflow.triggers.base import BaseTrigger, TriggerEvent
 from asgiref.sync import sync_to_async
 
-from benu_airflow._base import reporting_failure, without_retries
+from benu_airflow._base import for_page, reporting_failure, without_retries
 from benu_airflow._hook import BenuHook
 from benu_airflow._missed import missed_steps
 from benu_airflow._spelling import as_field
 from benu_airflow._stream import NOTHING_NEW, StreamOperator
+from benu_airflow._xcom import MISSING, push
 from benu_core._errors import BenuError, InputError
 from benu_core._spelling import spelling
 
@@ -52,7 +53,7 @@ class BenuUpdatesSensor(StreamOperator, BaseSensorOperator):
             try:
                 BaseSensorOperator.execute(self, context)
             except AirflowSensorTimeout:
-                raise AirflowSkipException(NOTHING_NEW) from None
+                raise self._timed_out(context) from None
         elif not self.poke(context):
             if self.timeout <= 0:
                 raise AirflowSkipException(NOTHING_NEW)
@@ -71,7 +72,18 @@ class BenuUpdatesSensor(StreamOperator, BaseSensorOperator):
         """Whatever woke the task, a second look gives the answer, or else the error."""
         with reporting_failure(context):
             if not self.poke(context):
-                raise AirflowSkipException(NOTHING_NEW)
+                raise self._timed_out(context)
+
+    def _timed_out(self, context: Context) -> AirflowSkipException:
+        """A source may be missing while it is waited for, but the page must then say so."""
+        from benu_airflow._tasks import check_sources
+
+        try:
+            check_sources(self._task_fields(self.store), self._stream_fields(context))
+        except InputError as error:
+            push(context, MISSING, {"message": for_page(str(error))})
+            return AirflowSkipException(str(error))
+        return AirflowSkipException(NOTHING_NEW)
 
 
 class UpdatesTrigger(BaseTrigger):

@@ -104,6 +104,11 @@ def is_due(task: TaskFields, fields: StreamFields, *, may_be_missing: bool = Fal
         return watch.is_due(context, stream, request, may_be_missing=may_be_missing)
 
 
+def check_sources(task: TaskFields, fields: StreamFields) -> None:
+    with fields.read(task) as (context, stream, _):
+        watch.check_sources(context, stream)
+
+
 def stage_step(task: TaskFields, fields: StreamFields) -> Json | None:
     """None if the source has nothing past the committed position."""
     with fields.read(task) as (context, stream, request):

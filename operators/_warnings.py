@@ -9,12 +9,6 @@ from collections.abc import Iterator
 from benu_airflow._base import for_page
 
 _KEPT = 5
-# These end the warnings with which `skip_lost` passes over input.
-_LOSSES = ("Going on with what is left", "so it is read from its start")
-
-
-def is_loss(warning: str) -> bool:
-    return warning.endswith(_LOSSES)
 
 
 @contextlib.contextmanager

@@ -25,6 +25,7 @@ REPORT = "benu_report"
 PLANS = "benu_plans"
 SAMPLES = "benu_samples"
 DELIVERY = "benu_delivery"
+MISSING = "benu_missing"
 FAILURE = "benu_failure"
 """The keys under which tasks leave JSON text for the /benu page."""
 

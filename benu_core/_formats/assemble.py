@@ -19,7 +19,7 @@ from benu_core._formats.options import InputOptions
 from benu_core._formats.request import ReadRequest
 from benu_core._formats.rows import KEYED_ROWS, RawGraph, RawRows, RowFaults
 from benu_core._formats.tables import attributes
-from benu_core._formats.tables.conventions import conventions_of
+from benu_core._formats.tables.conventions import conventions_of, vertex_conventions
 from benu_core._formats.values import ids, kinds
 from benu_core._formats.values.id_checks import check_text_ids
 from benu_core._formats.values.strays import stray_cells, unknown_kinds
@@ -106,7 +106,7 @@ def assemble(
         said,
         strays,
         drops_direction=drops_direction,
-        conventions=conventions_of(rows, options),
+        conventions=conventions_of(rows, options) | vertex_conventions(listed),
     )
 
 

@@ -28,7 +28,7 @@ from benu_core._formats.options import InputOptions
 from benu_core._formats.request import ReadRequest
 from benu_core._formats.rows import RawRows, RowFaults, joined
 from benu_core._formats.tables import attributes
-from benu_core._formats.tables.conventions import conventions_of
+from benu_core._formats.tables.conventions import conventions_of, vertex_conventions
 from benu_core._formats.tables.layout import TableLayout
 from benu_core._formats.tables.readers import checked_batches, delimited_rows, inputs_of, layout_of
 from benu_core._formats.tables.roles import GEPHI_TYPE, IMPLIED_TIME
@@ -302,7 +302,8 @@ def settle(plan: PiecePlan, surveys: Sequence[PieceSurvey]) -> PiecePlan:
         unique_notes,
         vertices,
         strays,
-        {key: value for survey in surveys for key, value in survey.conventions.items()},
+        {key: value for survey in surveys for key, value in survey.conventions.items()}
+        | vertex_conventions(listed),
     )
 
 

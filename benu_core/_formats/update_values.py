@@ -62,10 +62,9 @@ def update_values(
             f"{shown(name)} (they have: {has}). Leave it out with --ignore, or keep it with "
             "--new-columns add"
         )
-        # A header speaks for the whole file, but one JSON object among others only for itself.
-        is_stray = KEYED_ROWS in rows.hints and cells.sum() == 1 < len(rows)
-        reporter = faults if is_stray else RowFaults(rows)
-        reporter.report(cells, lambda _, reason=reason: reason)  # type: ignore[misc]
+        # A JSON object that is a reject anyway is no sign of a new column.
+        wanting = cells & faults.is_good if KEYED_ROWS in rows.hints else cells
+        RowFaults(rows).report(wanting, lambda _, reason=reason: reason)  # type: ignore[misc]
     return result
 
 

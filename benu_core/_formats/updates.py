@@ -37,6 +37,7 @@ from benu_core._formats.rows import (
     joined,
 )
 from benu_core._formats.tables import attributes
+from benu_core._formats.tables.conventions import vertex_conventions
 from benu_core._formats.tables.readers import inputs_of, table_rows
 from benu_core._formats.tables.roles import NO_ENDS
 from benu_core._formats.tables.sample import MINUS_ONES, SIGNS
@@ -76,6 +77,8 @@ class Updates:
     notes: tuple[str, ...] = ()
     text: Callable[[int], str] = field(default=str, compare=False, repr=False)
     """A row as its source gave it, by its index in `rows`."""
+    conventions: Mapping[str, str] = field(default_factory=dict, compare=False)
+    """What a store that is made from these rows should remember of them."""
 
 
 @dataclass(frozen=True)
@@ -243,6 +246,7 @@ def _interpret(batches: list[RawRows], target: _UpdateTarget) -> Updates:
         tuple(sorted(rejects)),
         tuple(dict.fromkeys(notes)),
         lambda index: rows.written(int(kept[index])),
+        vertex_conventions(rows),
     )
 
 

@@ -87,11 +87,17 @@ def is_due(
             request.check_fit(store.snapshot(record.state).facts, has_window=bool(stream.window))
             if request.backfill and needs_backfill(record, request.patterns, request.embeddings):
                 return True
-    sources = [stream.source, *filter(None, [stream.vertex_updates])]
-    news = [has_news(context, source) for source in sources]
+    news = [has_news(context, source) for source in stream.sources]
     if None in news and not may_be_missing:
-        raise no_such_source(sources[news.index(None)])
+        raise no_such_source(stream.sources[news.index(None)])
     return any(news) and None not in news
+
+
+def check_sources(context: Context, stream: Stream) -> None:
+    """Refuse a stream that lacks one of its sources."""
+    for source in stream.sources:
+        if has_news(context, source) is None:
+            raise no_such_source(source)
 
 
 def has_news(context: Context, source: str | os.PathLike[str]) -> bool | None:

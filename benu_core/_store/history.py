@@ -48,6 +48,8 @@ class SourceStatus(TypedDict):
     lag: Lag
     time: int | None
     window: int | None
+    losses: NotRequired[list[str]]
+    """What `--skip-lost` passed over to make this step."""
 
 
 class Publication(TypedDict):

@@ -6,12 +6,15 @@ until its first step it is marked as blank, and a blank store is made again when
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import partial
+from typing import NamedTuple
 
 import pyarrow as pa
 
 from benu_core._arrays import KIND_TYPES, kind_of_type
+from benu_core._errors import InputError, as_written
 from benu_core._formats import InputOptions, column_kinds
 from benu_core._formats.graph_tables import GraphTables
 from benu_core._formats.updates import attribute_kinds, kind_of_ids
@@ -31,6 +34,14 @@ def is_blank(record: Record | None) -> bool:
     return (
         record.state.step == 0 and isinstance(record.position, dict) and "blank" in record.position
     )
+
+
+class FirstVertices(NamedTuple):
+    """What a source of vertex updates begins with."""
+
+    source: str
+    rows: pa.Table | None
+    conventions: Mapping[str, str]
 
 
 @dataclass(frozen=True)
@@ -53,10 +64,11 @@ class BlankStoreMaker:
         blank: Record | None,
         options: InputOptions,
         rows: pa.Table | None,
-        vertex_rows: pa.Table | None,
+        first_vertices: FirstVertices | None,
         position: Json,
     ) -> Record:
         """An empty store with the kinds of these updates, in place of none or a blank one."""
+        source, vertex_rows, conventions = first_vertices or ("", None, {})
         kinds = {kind_of_ids(each) for each in (rows, vertex_rows) if each is not None}
         id_kind = options.ids or ("text" if "text" in kinds else "int")
         vertices = None
@@ -74,10 +86,19 @@ class BlankStoreMaker:
             strays |= stray_cells(rows, "edge") | unknown_kinds(rows)
             facts = Facts(0, 0, options.directed, id_kind, (), edge_columns=columns)
             facts = replace(facts, vertex_columns=vertex_columns, stray_cells=strays)
-            self.request.check_fit(facts, has_window=self.has_window)
+            try:
+                self.request.check_fit(facts, has_window=self.has_window)
+            except InputError as error:
+                if not source or vertices is not None:
+                    raise
+                raise InputError(
+                    f"the vertices take their columns from {source}, which has no row yet: "
+                    f"{as_written(error)}"
+                ) from None
         tables = GraphTables(
             no_edges(id_kind, columns), vertices, options.directed, (), strays, columns
         )
+        tables = replace(tables, conventions=conventions)
         ticket = begin_load(self.store, replace=True, settings=self.settings)
         # Only the record that the caller has seen may be replaced: another may hold a graph.
         if ticket.token != (blank.token if blank else None):

@@ -9,6 +9,7 @@ import contextlib
 import hashlib
 import json
 import logging
+import math
 import threading
 import time
 from collections.abc import Iterator, Sequence
@@ -70,9 +71,13 @@ class Delivery:
         self._delivered = self._newest = self._read_position()
         self._entries: dict[int, HistoryEntry] = {}
         """Of a few steps that are yet to be sent. They spare looking at patterns without rows."""
+        self._load = ""
+        """The uuid of the store's graph, once it has a step."""
         self._cause: str | None = None
         self._error: BaseException | None = None
-        self._heard = self._reported = time.monotonic()
+        self._reported = time.monotonic()
+        self._due = math.inf
+        """When a wait gives up. Only the sink's own time counts, and not that of reading rows."""
         self._changed = threading.Condition()
         self._thread = threading.Thread(target=self._run, name="benu-sink", daemon=True)
 
@@ -92,8 +97,9 @@ class Delivery:
         """Say that this step, and all before it, have been published."""
         with self._changed:
             if entry["step"] > self._newest:
+                self._load = self._load or self._store.record().state.uuid
                 if self._is_idle:
-                    self._heard = self._reported = time.monotonic()
+                    self._reported = time.monotonic()
                 if len(self._entries) < _STEPS_LOOKED_AT_IN_TURN:
                     self._entries[entry["step"]] = entry
                 self._newest = entry["step"]
@@ -115,7 +121,7 @@ class Delivery:
     def wait(self, is_cancelled: threading.Event | None = None) -> DeliveryStatus:
         """Until the sink has taken all, has refused, or has taken nothing within its timeout."""
         with self._changed:
-            while not self._is_idle and time.monotonic() < self._heard + self._patience:
+            while not self._is_idle and time.monotonic() < self._due:
                 if is_cancelled is not None and is_cancelled.is_set():
                     break
                 self._changed.wait(_TICK)
@@ -141,6 +147,8 @@ class Delivery:
             since = entry["committed"]
         is_refused = isinstance(self._error, RefusalError)
         cause = str(self._error) if is_refused else self._cause
+        if cause is None and time.monotonic() >= self._due:
+            cause = "it does not answer in time"
         return DeliveryStatus(self._sink.name, behind, since, cause, is_refused)
 
     @property
@@ -175,7 +183,7 @@ class Delivery:
 
     def _reach(self, step: int) -> None:
         with self._changed:
-            self._delivered, self._heard = max(step, self._delivered), time.monotonic()
+            self._delivered = max(step, self._delivered)
             self._entries = {n: entry for n, entry in self._entries.items() if n > step}
             self._changed.notify_all()
 
@@ -187,7 +195,9 @@ class Delivery:
         for step in range(first, last + 1):
             if step <= remembered and step not in listed:
                 continue
+            # An entry does not tell what is here if the folder has been moved since.
             entry = self._entries.get(step)
+            entry = entry if entry and entry["out"] == self._folder.location else None
             if entry is not None and not self._folders_with_rows(entry):
                 continue
             parts = listed.get(step) if is_far else self._folder.steps(step).get(step)
@@ -221,7 +231,7 @@ class Delivery:
 
     def _send(self, batch: Sequence[Message]) -> bool:
         """False if the delivery is stopped first."""
-        pause = FIRST_PAUSE
+        pause, self._due = FIRST_PAUSE, time.monotonic() + self._patience
         while not self._stopped.is_set():
             try:
                 self._sender.send(batch)
@@ -234,7 +244,7 @@ class Delivery:
                 continue
             if self._cause is not None:
                 logging.getLogger("benu").info("the sink %s takes rows again", self._sink.name)
-            self._cause, self._heard = None, time.monotonic()
+            self._cause, self._due = None, math.inf
             return True
         return False
 
@@ -246,8 +256,11 @@ class Delivery:
         return self._entries.get(step) or self._store.entry(self._store.record().state.uuid, step)
 
     def _read_position(self) -> int:
-        """A sink that is new to the folder begins with its first step."""
+        """A sink that is new to the folder, or to this load, begins with the first step."""
         self._saved, system = 0, self._folder.system
+        if not self._store.exists():
+            return 0
+        state = self._store.record().state
         with output_errors(self._folder.location):
             if system.get_file_info(self._path).is_file:
                 # A power cut may leave the file empty. All is then sent again.
@@ -255,17 +268,20 @@ class Delivery:
                     system.open_input_stream(self._path) as stream,
                     contextlib.suppress(ValueError),
                 ):
-                    self._saved = json.loads(stream.read())["step"]
+                    saved = json.loads(stream.read())
+                    if saved.get("load") == state.uuid:
+                        self._saved = min(saved["step"], state.step)
         return self._saved
 
     def _write_position(self, step: int) -> None:
         system, folder = self._folder.system, self._path.rpartition("/")[0]
         is_local = system.type_name == "local"
         draft = f"{folder}/.{threading.get_native_id()}" if is_local else self._path
+        position = {"sink": self._sink.name, "load": self._load, "step": step}
         with output_errors(self._folder.location):
             make_folder(system, folder)
             with system.open_output_stream(draft) as stream:
-                stream.write(json.dumps({"sink": self._sink.name, "step": step}).encode())
+                stream.write(json.dumps(position).encode())
             if is_local:
                 system.move(draft, self._path)
         self._saved = step

@@ -11,8 +11,6 @@ import os
 from dataclasses import dataclass, field, replace
 from typing import Self
 
-import pyarrow as pa
-
 from benu_core._errors import InputError
 from benu_core._formats import InputOptions
 from benu_core._graph.snapshot import Table
@@ -23,7 +21,7 @@ from benu_core._store.location import Embedded
 from benu_core._store.record import Json, Record
 from benu_core._store.store import GraphStore
 from benu_core._stream.batching import Cut, StepChunks, StepCutter
-from benu_core._stream.blank import BlankStoreMaker, is_blank
+from benu_core._stream.blank import BlankStoreMaker, FirstVertices, is_blank
 from benu_core._stream.kafka_login import KafkaLogin
 from benu_core._stream.messages import UpdateBatch
 from benu_core._stream.publish import publish_pending
@@ -55,6 +53,10 @@ class Stream:
     vertex_updates: Location | None = None
     """A second source. A step takes all that it has, or one of its drops."""
 
+    @property
+    def sources(self) -> list[Location]:
+        return [self.source, *filter(None, [self.vertex_updates])]
+
 
 def source_position(record: Record | None, key: str) -> Json | None:
     """How far the source with this key has been committed."""
@@ -84,6 +86,7 @@ class Feed:
         self._may_backfill = request.backfill
         self._vertex_source: UpdateSource | None = None
         access = Access(store, stream.follow, stream.start, stream.skip_lost, login)
+        self._losses = access.losses
         self.source = _opened(stream.source, access)
         self.follow = stream.follow and not isinstance(self.source, PipeSource)
         try:
@@ -201,12 +204,13 @@ class Feed:
             self._begin(is_new=True)
         return rows is not None
 
-    def _first_vertex_rows(self) -> pa.Table | None:
+    def _first_vertex_rows(self) -> FirstVertices | None:
         if (source := self._vertex_source) is None:
             return None
         options = self._options.for_vertex_updates(self._given)
-        self._seek(source, Reading(options, updates_vertices=True))
-        return next((chunk.rows for chunk in iter(source.read, None) if len(chunk.rows)), None)
+        self._seek(source, reading := Reading(options, updates_vertices=True))
+        rows = next((chunk.rows for chunk in iter(source.read, None) if len(chunk.rows)), None)
+        return FirstVertices(source.name, rows, reading.learnt)
 
     def _no_sound_row(self) -> str:
         reject = self._first_reject
@@ -271,6 +275,7 @@ class Feed:
         has_time, place = clock != NO_TIME, self._place(self.source)
         words, behind, unit = self.source.progress(place) if place else ("", 0, "files")
         delay = max(now() - clock, 0) / SECOND if has_time else None
+        losses, self._losses[:] = self._losses.copy(), []
         return UpdateBatch(
             updates=run.updates(),
             expire=clock - self._window if has_time and self._window else None,
@@ -283,6 +288,7 @@ class Feed:
                 "lag": {"behind": behind, "unit": unit, "seconds": delay},
                 "time": clock if has_time else None,
                 "window": self._window or None,
+                "losses": losses,
             },
             vertex_updates=vertices.updates(),
         )

@@ -57,7 +57,7 @@ class Viewer:
         if dag_id not in writers:
             raise InputError(
                 f"{out} bears no mark of this DAG. The API server must see the same folder as "
-                "the workers, and the DAG's next run with rows marks it"
+                "the workers, and the DAG marks it when it next writes there"
             )
         if not all(map(self.may_read, writers)):
             raise ForbiddenError("A DAG that you may not read writes to the same folder.")

@@ -8,9 +8,8 @@ from itertools import takewhile
 
 from benu_airflow._page.pipelines import Pipeline, Surroundings
 from benu_airflow._page.reports import Report
-from benu_airflow._page.runs import Task
+from benu_airflow._page.runs import Run, Task
 from benu_airflow._page.words import counted, span
-from benu_airflow._warnings import is_loss
 
 LATE_SECONDS = 120
 """A run may start this much after its time before the pipeline is called late."""
@@ -44,6 +43,7 @@ def health(pipeline: Pipeline, around: Surroundings, now: float) -> list[State]:
         *_undefined(pipeline, around),
         *_failing(pipeline),
         *_late(pipeline, around, now),
+        *_missing(pipeline),
         *_losing(pipeline, now),
         *_behind(pipeline),
         *_undelivered(pipeline),
@@ -99,9 +99,8 @@ def _late(pipeline: Pipeline, around: Surroundings, now: float) -> Iterator[Stat
             yield State("Late", "bad", cause, around.triggerer.since, waiting[0])
         return
     times = [max(run.due, run.queued or 0) for run in active if run.state == "queued"]
-    if not (times := times + ([] if pipeline.due is None else [pipeline.due])):
-        return
-    due = max([min(times), *(task.ended or 0 for task in tasks if task.is_sensor)])
+    times += [] if pipeline.due is None else [pipeline.due]
+    due = max([min(times, default=now), *(task.ended or 0 for task in tasks if task.is_sensor)])
     if now - due > LATE_SECONDS:
         task = next((task for task in tasks if task.state in _UNDER_WAY), None)
         cause = "a run is due, and the scheduler has not started it"
@@ -109,6 +108,25 @@ def _late(pipeline: Pipeline, around: Surroundings, now: float) -> Iterator[Stat
             state = str(task.state).replace("_", " ")
             cause = f"a run is due, but an earlier one's {task.task_id} is still {state}"
         yield State("Late", "bad", cause, due, task)
+    elif active:
+        yield from _stuck(active[-1], now)
+
+
+def _stuck(run: Run, now: float) -> Iterator[State]:
+    """A run that has begun, but has no task that a worker has taken up."""
+    under_way = [task for task in run.tasks if task.state in _UNDER_WAY]
+    if under_way and all(task.state in ("scheduled", "queued") for task in under_way):
+        since = max(run.due, run.queued or 0, *(task.ended or 0 for task in run.tasks))
+        if now - since > LATE_SECONDS:
+            task = under_way[0]
+            yield State("Late", "bad", f"{task.task_id} is still {task.state}", since, task)
+
+
+def _missing(pipeline: Pipeline) -> Iterator[State]:
+    if pipeline.missing:
+        task, missing = pipeline.missing
+        ended = pipeline.last_run.ended if pipeline.last_run else None
+        yield State("No source", "warn", missing.message, ended, task)
 
 
 def _losing(pipeline: Pipeline, now: float) -> Iterator[State]:
@@ -119,7 +137,7 @@ def _losing(pipeline: Pipeline, now: float) -> Iterator[State]:
         cause = f"{rows} rejected in {counted(len(rejecting), 'step')}"
         cause += f", such as {latest.reasons[0]}" if latest.reasons else ""
         yield State("Losing input", "warn", cause, rejecting[0].at, _task(latest), latest)
-    if gaps := [(report, text) for report in recent for text in report.warnings if is_loss(text)]:
+    if gaps := [(report, text) for report in recent for text in report.losses]:
         yield State("Losing input", "warn", gaps[-1][1], gaps[0][0].at, _task(gaps[-1][0]))
 
 

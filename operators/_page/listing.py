@@ -6,9 +6,11 @@ from dataclasses import dataclass, field
 
 from benu_airflow._page.results import Results, failing_clearly
 from benu_airflow._xcom import Json
-from benu_core._errors import BenuError
+from benu_core._errors import BenuError, InputError
 
 PAGE_ROWS = 50
+_OPEN_ROWS = 100_000
+"""Open alerts are paged from their end, which holds all the newer ones in memory."""
 
 
 @dataclass(frozen=True)
@@ -30,6 +32,8 @@ def listing(results: Results, title: str, size: int = PAGE_ROWS) -> Listing:
             found = results.rows(title)
             total: int | None
             if results.asked.show == "open":
+                if results.asked.row >= _OPEN_ROWS:
+                    raise InputError(f"download the rows to see more than {_OPEN_ROWS:,}")
                 table, total = found.page_from_end(results.asked.row, size + 1)
             else:
                 table, total = found.page(results.asked.row, size + 1), found.total

@@ -34,10 +34,12 @@ def filled_in(portrait: Json, row: Mapping[str, object]) -> Json:
     names = ["" if name.startswith("_") else name for name in terms["vertices"]]
     ids = [values.get(name) for name in terms["vertices"]]
     edges = [edge | {"notes": _notes(_of(edge["name"], values))} for edge in terms["edges"]]
+    unmeasured = []
     for path in terms["paths"]:
         own = _of(path["name"], values)
         lists = {name: value for name, value in own.items() if isinstance(value, list)}
         # Unless the row says how long the path is, it is drawn with one blank inner vertex.
+        unmeasured += [] if lists else [path["name"] or "the path"]
         hops = max(map(len, lists.values()), default=2)
         via = lists.pop("via", [None] * (hops - 1))[:_MOST_DRAWN]
         stops = [path["source"], *range(len(ids), len(ids) + len(via)), path["target"]]
@@ -48,7 +50,8 @@ def filled_in(portrait: Json, row: Mapping[str, object]) -> Json:
             notes = _notes({name: value[index : index + 1] for name, value in lists.items()})
             edges.append(path | {"source": source, "target": target, "name": None, "notes": notes})
     labels = [cell(id) or None for id in ids]
-    return {"names": names, "labels": labels, "edges": edges, "text": portrait["text"]}
+    drawn = {"names": names, "labels": labels, "edges": edges, "text": portrait["text"]}
+    return drawn | {"unmeasured": unmeasured}
 
 
 def _origin(portrait: Json, column: str) -> str | None:

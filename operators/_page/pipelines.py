@@ -20,7 +20,7 @@ from sqlalchemy.orm import Session
 from benu_airflow._faults import ERRORS_FILE, WARNING, Fault, read_faults
 from benu_airflow._names import ALIAS
 from benu_airflow._page import runs
-from benu_airflow._page.reports import Delivery, Report
+from benu_airflow._page.reports import Delivery, Failure, Report
 from benu_airflow._page.runs import Run, Task
 
 BY_HAND = ("benu_load", "benu_batch", "benu_stream")
@@ -60,6 +60,8 @@ class Pipeline:
     """Newest first: those under way and the last to have ended, with their tasks."""
     failing_since: float | None = None
     delivery: tuple[Task, Delivery] | None = None
+    missing: tuple[Task, Failure] | None = None
+    """Why the last run to have ended found no source."""
     reports: Sequence[Report] = field(default_factory=list)
     """Oldest first."""
 
@@ -117,8 +119,10 @@ def pipelines(session: Session, dags: Sequence[DagModel]) -> Iterator[Pipeline]:
     recent = {dag.dag_id: runs.latest(session, dag.dag_id, _RUNS) for dag in dags}
     runs.add_tasks(session, [run for own in recent.values() for run in _current(own)])
     deliveries = runs.deliveries(session, [run for own in recent.values() for run in own])
+    missing = runs.missing(session, list(filter(None, map(_last_ended, recent.values()))))
     for dag in dags:
         own = recent[dag.dag_id]
+        last = _last_ended(own)
         # A run that succeeded and said nothing of a sink has none.
         told = next((run for run in own if run.id in deliveries or run.state == "success"), None)
         yield Pipeline(
@@ -131,8 +135,9 @@ def pipelines(session: Session, dags: Sequence[DagModel]) -> Iterator[Pipeline]:
             warnings=(dag.description or "").split(WARNING)[1:],
             due=_due(dag, definitions.get(dag.dag_id), own),
             runs=_current(own),
-            failing_since=_failing_since(session, _last_ended(own)),
+            failing_since=_failing_since(session, last),
             delivery=deliveries.get(told.id) if told else None,
+            missing=missing.get(last.id) if last else None,
             reports=runs.latest_reports(session, dag.dag_id, HISTORY),
         )
 

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import json
-from typing import Any, Literal, TypeVar
+from typing import Annotated, Any, Literal, TypeVar
 
 from pydantic import BaseModel, Field
 
@@ -13,6 +13,7 @@ Model = TypeVar("Model", bound=BaseModel)
 
 _LATEST = 1e11
 """Later times have no date."""
+Seconds = Annotated[float, Field(gt=-_LATEST, lt=_LATEST)]
 
 
 class Found(BaseModel):
@@ -22,7 +23,7 @@ class Found(BaseModel):
     count: int | None = None
     appeared: int = 0
     disappeared: int = 0
-    seconds: float
+    seconds: Seconds
     out: str | None = None
 
     @property
@@ -33,7 +34,7 @@ class Found(BaseModel):
 class Lag(BaseModel):
     behind: int = 0
     unit: str = "files"
-    seconds: float | None = None
+    seconds: Seconds | None = None
 
 
 class Cache(BaseModel):
@@ -49,7 +50,7 @@ class Report(BaseModel):
     vertices: int
     edges: int
     at: float = Field(ge=0, lt=_LATEST)
-    seconds: float = Field(allow_inf_nan=False)
+    seconds: Seconds
     patterns: list[Found]
     cache: Cache | None = None
     out: str | None = None
@@ -64,6 +65,8 @@ class Report(BaseModel):
     reject_samples: list[Json] = Field(default_factory=list)
     """Only for a step without an `out`."""
     warnings: list[str] = Field(default_factory=list)
+    losses: list[str] = Field(default_factory=list)
+    """What `skip_lost` passed over."""
     earlier: list[Report] = Field(default_factory=list)
     """Steps of earlier runs, which this one was the first to announce."""
     run_id: str = ""

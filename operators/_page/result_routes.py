@@ -4,8 +4,10 @@ from __future__ import annotations
 
 from typing import Annotated
 
+from airflow.models.dagrun import DagRun
 from fastapi import APIRouter, Depends, HTTPException, Query
 from fastapi.responses import HTMLResponse, StreamingResponse
+from sqlalchemy.orm import Session
 
 from benu_airflow._page import runs
 from benu_airflow._page.access import CurrentViewer
@@ -14,8 +16,10 @@ from benu_airflow._page.listing import PAGE_ROWS, listing
 from benu_airflow._page.matches import filled_in
 from benu_airflow._page.pipeline_routes import database, find_run
 from benu_airflow._page.rendering import HEADERS, render
-from benu_airflow._page.results import Results, failing_clearly
-from benu_airflow._page.selection import Selection
+from benu_airflow._page.reports import Report
+from benu_airflow._page.results import Portraits, Results, failing_clearly
+from benu_airflow._page.runs import Run
+from benu_airflow._page.selection import SEARCHED_STEPS, Selection
 
 _ROWS_OF_EACH = 10
 """When several patterns share the page."""
@@ -30,12 +34,27 @@ def _results(asked: Annotated[Selection, Query()], viewer: CurrentViewer) -> Res
         if asked.report >= len(run.reports):
             raise HTTPException(404, "This run has no such result.")
         report = run.reports[asked.report]
-        portraits = runs.portraits(session, [run])
+        portraits = _portraits(session, asked, run, report)
         samples = [] if report.folder else runs.samples(session, run)
     if report.folder:
         with failing_clearly():
             viewer.check_folder(asked.dag_id, report.folder)
     return Results(asked, report, portraits, samples)
+
+
+def _portraits(session: Session, asked: Selection, run: Run, report: Report) -> Portraits:
+    """A rule may have been edited between any two steps of a folder."""
+    if report.kind != "stream" or report.folder is None:
+        return Portraits(runs.portraits(session, [run]))
+    maker: Run | None = run
+    if asked.step and asked.step != report.step:
+        maker = runs.of_step(session, asked.dag_id, report.folder, asked.step)
+    own, earlier = runs.portraits(session, [maker or run]), []
+    if asked.spans_steps:
+        conditions = runs.has_report(), DagRun.id < (maker or run).id
+        before = runs.latest(session, asked.dag_id, SEARCHED_STEPS, *conditions)
+        earlier = runs.all_portraits(session, before)
+    return Portraits(own, earlier, is_sure=maker is not None)
 
 
 AskedResults = Annotated[Results, Depends(_results)]
@@ -54,7 +73,7 @@ def match(results: AskedResults) -> HTMLResponse:
     found = listing(results, _one_title(results), size=1)
     if not found.rows:
         raise HTTPException(404, found.problem or "There is no such row.")
-    portrait = results.portraits.get(found.title)
+    portrait = results.portraits.own.get(found.title)
     drawn = portrait and filled_in(portrait, found.rows[0])
     return render("match.html", results=results, listing=found, row=found.rows[0], drawn=drawn)
 

@@ -13,7 +13,7 @@ import pyarrow as pa
 
 from benu_airflow._page import rows
 from benu_airflow._page.matches import vertex_columns
-from benu_airflow._page.reports import Report, Samples
+from benu_airflow._page.reports import Found, Report, Samples
 from benu_airflow._page.rows import Rows
 from benu_airflow._page.selection import SEARCHED_STEPS, Selection
 from benu_airflow._xcom import SAMPLE_ROWS, Json, digest
@@ -28,12 +28,22 @@ _CHANGES = {"appeared": 1, "disappeared": -1}
 
 
 @dataclass(frozen=True)
+class Portraits:
+    own: dict[str, Json]
+    """By title, the rules of the step that is asked for."""
+    earlier: Sequence[Json] = ()
+    """Those of the steps before it."""
+    is_sure: bool = True
+    """False if no run tells of that step, so that `own` has a later step's rules."""
+
+
+@dataclass(frozen=True)
 class Results:
     """The viewer's right to the report's folder has been checked."""
 
     asked: Selection
     report: Report
-    portraits: dict[str, Json]
+    portraits: Portraits
     samples: Sequence[Samples]
 
     @property
@@ -51,7 +61,7 @@ class Results:
     @property
     def spans_steps(self) -> bool:
         """If so, the rows' first column is their step."""
-        return self.has_steps and bool(self.asked.show == "open" or self.asked.vertex)
+        return self.has_steps and self.asked.spans_steps
 
     @property
     def searched(self) -> range:
@@ -78,7 +88,10 @@ class Results:
         return found
 
     def vertices(self, title: str, schema: pa.Schema) -> list[str]:
-        return vertex_columns(self.portraits.get(title), schema.names[self.spans_steps :])
+        names, portraits = schema.names[self.spans_steps :], self.portraits
+        rules = [each for each in portraits.earlier if each["pattern"] == title]
+        found = (vertex_columns(rule, names) for rule in (portraits.own.get(title), *rules))
+        return sorted(set().union(*found))
 
     def _all_rows(self, title: str) -> Rows:
         if self.report.folder is None:
@@ -118,9 +131,9 @@ class Results:
         summary = None
         with contextlib.suppress(FileNotFoundError):
             summary = json.loads(system.open_input_file(f"{root}/{SUMMARY}").read())
-        if self.report.found(title) is None:
+        if (told := self.report.found(title)) is None:
             raise InputError("this run did not search for that pattern")
-        if digest(summary) != self.report.summary:
+        if not _is_its_summary(self.report, told, summary):
             raise InputError(f"a later run has written to {out}, so this run's rows are gone")
         entries = system.get_file_info(FileSelector(f"{root}/{pattern_folder(title)}"))
         paths = sorted(entry.path for entry in entries if entry.base_name.startswith("part-"))
@@ -152,6 +165,15 @@ class Results:
         return rows.from_rejects(
             lines, self.report.rejects if self.step == self.report.step else None
         )
+
+
+def _is_its_summary(report: Report, told: Found, summary: object) -> bool:
+    if report.summary is not None:
+        return digest(summary) == report.summary
+    # An earlier release's report has no digest.
+    own = {"pattern": told.pattern, "step": report.step, "count": told.count}
+    answers = summary if isinstance(summary, list) else []
+    return any(isinstance(each, dict) and own.items() <= each.items() for each in answers)
 
 
 @contextlib.contextmanager

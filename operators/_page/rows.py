@@ -15,7 +15,9 @@ import pyarrow as pa
 import pyarrow.compute as pc
 import pyarrow.parquet as pq
 
+from benu_airflow._spelling import as_field
 from benu_airflow._xcom import Json
+from benu_core._spelling import respelt
 
 Opener = Callable[[], Any]
 Test = Callable[[pa.RecordBatch], Any]
@@ -90,7 +92,7 @@ def from_rejects(rejects: Callable[[int], Iterator[Json]], total: int | None) ->
     def batches(offset: int) -> Iterator[pa.RecordBatch]:
         rest = rejects(offset)
         while some := list(islice(rest, _REJECTS_AT_ONCE)):
-            yield pa.RecordBatch.from_pylist(list(map(_encodable, some)), _REJECT)
+            yield pa.RecordBatch.from_pylist(list(map(_readable, some)), _REJECT)
 
     return Rows(_REJECT, batches, total)
 
@@ -128,8 +130,9 @@ def _after(offset: int, batches: Iterable[pa.RecordBatch]) -> Iterator[pa.Record
         offset = max(offset - batch.num_rows, 0)
 
 
-def _encodable(reject: Json) -> Json:
-    """A rejected line or a file's name may hold bytes that are no text."""
+def _readable(reject: Json) -> Json:
+    """A reason is stored with flags, and a line or a file's name may hold bytes of no text."""
+    reject = reject | {"reason": respelt(str(reject.get("reason", "")), as_field)}
     return {
         name: value.encode(errors="replace").decode() if isinstance(value, str) else value
         for name, value in reject.items()

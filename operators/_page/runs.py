@@ -13,12 +13,14 @@ from typing import Any
 from airflow.models.dagrun import DagRun
 from airflow.models.taskinstance import TaskInstance
 from airflow.models.xcom import XComModel
-from sqlalchemy import ColumnElement, select
+from sqlalchemy import ColumnElement, Text, cast, select
 from sqlalchemy.orm import Session
 
 from benu_airflow._page.reports import Delivery, Failure, Model, Plans, Report, Samples, decoded
-from benu_airflow._xcom import DELIVERY, FAILURE, PLANS, REPORT, SAMPLES, Json
+from benu_airflow._xcom import DELIVERY, FAILURE, MISSING, PLANS, REPORT, SAMPLES, Json
 
+_NAMESAKES = 20
+"""Runs by hand give steps of one number to several folders."""
 _XCOMS = select(
     *(XComModel.dag_run_id, XComModel.run_id, XComModel.task_id, XComModel.map_index),
     XComModel.value,
@@ -62,10 +64,10 @@ class Run:
         return [task for task in self.tasks if task.state in ("failed", "up_for_retry")]
 
 
-def has_report() -> ColumnElement[bool]:
+def has_report(*conditions: Any) -> ColumnElement[bool]:
     # PostgreSQL would turn an EXISTS into a join of all the DAG's runs.
     reports = select(XComModel.dag_run_id).where(
-        XComModel.dag_run_id == DagRun.id, _has_key(REPORT)
+        XComModel.dag_run_id == DagRun.id, _has_key(REPORT), *conditions
     )
     return reports.limit(1).scalar_subquery().is_not(None)
 
@@ -97,6 +99,15 @@ def latest(session: Session, dag_id: str, limit: int, *conditions: Any) -> list[
 def named(session: Session, dag_id: str, run_id: str) -> Run | None:
     runs = with_reports(session, latest(session, dag_id, 1, DagRun.run_id == run_id))
     return runs[0] if runs else None
+
+
+def of_step(session: Session, dag_id: str, folder: str, step: int) -> Run | None:
+    """The run that wrote a step to this folder, unless something else did."""
+    names_step = cast(XComModel.value, Text).contains(f"/step={step}/")
+    for run in with_reports(session, latest(session, dag_id, _NAMESAKES, has_report(names_step))):
+        if any((report.folder, report.step) == (folder, step) for report in run.reports):
+            return run
+    return None
 
 
 def with_reports(session: Session, runs: list[Run]) -> list[Run]:
@@ -141,8 +152,11 @@ def add_tasks(session: Session, runs: Sequence[Run]) -> None:
 
 def portraits(session: Session, runs: Sequence[Run]) -> dict[str, Json]:
     """By title."""
-    left = _left(session, runs, PLANS, Plans)
-    return {portrait["pattern"]: portrait for *_, plans in left for portrait in plans.patterns}
+    return {portrait["pattern"]: portrait for portrait in all_portraits(session, runs)}
+
+
+def all_portraits(session: Session, runs: Sequence[Run]) -> list[Json]:
+    return [each for *_, plans in _left(session, runs, PLANS, Plans) for each in plans.patterns]
 
 
 def samples(session: Session, run: Run) -> list[Samples]:
@@ -150,8 +164,13 @@ def samples(session: Session, run: Run) -> list[Samples]:
 
 
 def deliveries(session: Session, runs: Sequence[Run]) -> dict[int, tuple[Task, Delivery]]:
-    """What each run said of its sink, by the run's id."""
+    """What each run said last of its sink, by the run's id."""
     return {id: (task, status) for id, task, status in _left(session, runs, DELIVERY, Delivery)}
+
+
+def missing(session: Session, runs: Sequence[Run]) -> dict[int, tuple[Task, Failure]]:
+    """What the runs that found no source said, by their ids."""
+    return {id: (task, cause) for id, task, cause in _left(session, runs, MISSING, Failure)}
 
 
 def seconds(moment: datetime | None) -> float | None:
@@ -176,9 +195,9 @@ def _reports(left: Iterable[tuple[int, Task, Report]]) -> dict[int, list[Report]
 def _left(
     session: Session, runs: Sequence[Run], key: str, model: type[Model]
 ) -> Iterator[tuple[int, Task, Model]]:
-    """What the runs' tasks left under a key, with the id of each one's run."""
+    """What the runs' tasks left under a key, oldest first, with the id of each one's run."""
     query = _XCOMS.where(XComModel.dag_run_id.in_([run.id for run in runs]), _has_key(key))
-    return _decoded(session, query, model) if runs else iter(())
+    return _decoded(session, query.order_by(XComModel.timestamp), model) if runs else iter(())
 
 
 def _decoded(session: Session, query: Any, model: type[Model]) -> Iterator[tuple[int, Task, Model]]:

@@ -27,6 +27,10 @@ class Selection(BaseModel):
     """The first to show."""
     format: Literal["csv", "parquet"] = "csv"
 
+    @property
+    def spans_steps(self) -> bool:
+        return self.show == "open" or bool(self.vertex)
+
     def query(self, **changes: object) -> dict[str, object]:
         """The parameters of a link to much the same rows, from their start."""
         values = self.model_dump() | {"row": 0, "match": ""} | changes

@@ -30,8 +30,9 @@ from benu_airflow._faults import WARNING, Fault, read_faults, write_faults
 from benu_airflow._page.drawings import drawing
 from benu_airflow._page.health import health
 from benu_airflow._page.pipelines import Outage, Pipeline, Surroundings, _due
-from benu_airflow._page.reports import Delivery, Report, decoded
+from benu_airflow._page.reports import Delivery, Failure, Report, decoded
 from benu_airflow._page.runs import Run, Task
+from benu_airflow._page.selection import Selection
 from benu_airflow._xcom import pack, portable, unpack
 from benu_core import InputError, SearchCancelledError, load
 from benu_dags._pipelines import FIELDS, read_pipelines
@@ -117,6 +118,29 @@ def test_a_bad_entry_costs_only_itself(pipelines, entry, cause):
     assert "pipeline 'bad'" in fault and cause in fault
     trace = f"Traceback:\nbenu_core._errors.InputError: {write_faults([fault, 'whole'])}\n"
     assert read_faults(trace) == [Fault(fault, "bad"), Fault("whole", None)]
+
+
+@pytest.mark.parametrize(
+    "tail",
+    [
+        "window: 7d\n  patterns: [triangle]",
+        "patterns: [triangle]",
+        "patterns:\n  - triangle",
+        "options:\n  threads: 1\n  out: alerts",
+        "windw: 7d",
+        "  patterns:\n  - (a)-[x]->(b)\nWHERE x.amount > 5",
+    ],
+)
+def test_an_entry_whose_end_has_lost_its_indent_does_not_run(pipelines, tail):
+    found = pipelines(f"p:\n  schedule: 1h\n  store: g\n  source: d\n{tail}\n{SOUND}")
+    assert [dag.dag_id for dag in found.dags] == ["benu_batch_sound"]
+    assert "pipeline 'p': line" in found.faults[0] and "indent it" in found.faults[0]
+
+
+def test_an_entry_may_have_a_fields_name_or_precede_a_faulty_one(pipelines):
+    fields = "\n  schedule: 1h\n  store: g\n  "
+    found = pipelines(f"sound:{fields}patterns: [a-b]\nout:{fields}source: d\nbad:\n  store: [")
+    assert [dag.dag_id for dag in found.dags] == ["benu_batch_sound", "benu_stream_out"]
 
 
 @pytest.mark.parametrize(
@@ -245,7 +269,8 @@ def test_spark_connections(connect, fields, master):
 
 
 def test_the_sensor_can_wait_in_its_worker(tmp_path):
-    context = {"ti": SimpleNamespace(dag_id="d", run_id="r")}
+    pushed = {}
+    context = {"ti": SimpleNamespace(dag_id="d", run_id="r", xcom_push=pushed.__setitem__)}
     sensor = BenuUpdatesSensor(
         task_id="wait",
         store=str(tmp_path / "g.benu"),
@@ -256,6 +281,9 @@ def test_the_sensor_can_wait_in_its_worker(tmp_path):
     )
     with pytest.raises(AirflowSkipException):
         sensor.execute(context)
+    missing = Task("r", "wait"), decoded(Failure, pushed["benu_missing"])
+    (state,) = health(Pipeline("d", missing=missing), Surroundings(), NOW)
+    assert state.word == "No source" and "updates.txt: no such file" in state.cause
     (tmp_path / "updates.txt").write_text("1 2\n")
     assert sensor.execute(context) is None
 
@@ -307,6 +335,8 @@ WAITING = {"state": "deferred", "is_sensor": True}
         ({}, {"scheduler": Outage(8)}, [("Late", 8)]),
         ({"is_scheduled": False}, {"scheduler": Outage(8)}, [("Done", None)]),
         ({"runs": [run("queued", due=6)]}, {}, [("Late", 6)]),
+        ({"due": None, "runs": [run("running", {"state": "scheduled"}, due=6)]}, {}, [("Late", 6)]),
+        ({"runs": [run("running", {"state": "running"}, due=6)]}, {}, [("Keeping up", None)]),
         ({"due": 5, "runs": [run("running", WAITING)]}, {}, [("Keeping up", None)]),
         ({"runs": [run("running", WAITING)]}, {"triggerer": Outage(4)}, [("Late", 4)]),
         (
@@ -359,10 +389,28 @@ def test_input_that_skip_lost_passes_over_is_not_green(tmp_path):
     with pytest.raises(AirflowFailException):
         execute(BenuStepOperator(task_id="b", **fields), pushed)
     assert "`options.skip_lost: true`" in json.loads(pushed["b/benu_failure"])["message"]
-    execute(BenuStepOperator(task_id="c", options={"skip_lost": True}, **fields), pushed)
-    pipeline = Pipeline("d", reports=[decoded(Report, pushed["c/benu_report"])])
-    (state,) = health(pipeline, Surroundings(), NOW)
-    assert state.word == "Losing input" and "read from its start" in state.cause
+    for _ in ("the run", "the same, cleared"):
+        execute(BenuStepOperator(task_id="c", options={"skip_lost": True}, **fields), pushed)
+        pipeline = Pipeline("d", reports=[decoded(Report, pushed["c/benu_report"])])
+        (state,) = health(pipeline, Surroundings(), NOW)
+        assert state.word == "Losing input" and "read from its start" in state.cause
+
+
+def test_a_rejects_reason_names_fields(tmp_path):
+    # These import pyarrow, which test_parsing_the_folder_is_light must not find.
+    from benu_airflow._page.listing import listing
+    from benu_airflow._page.results import Portraits, Results
+
+    source, pushed = tmp_path / "updates.txt", {}
+    source.write_text("1 2\n" * 50)
+    execute(BenuStepOperator(task_id="a", store=str(tmp_path / "g.benu"), source=str(source)))
+    source.write_text("1 2\n" * 51 + "x 2\n")
+    step = BenuStepOperator(task_id="b", store=str(tmp_path / "g.benu"), source=str(source))
+    execute(step, pushed)
+    found = decoded(Report, pushed["b/benu_report"])
+    asked = Selection(dag_id="d", run_id="r", show="rejects")
+    (row,) = listing(Results(asked, found, Portraits({}), []), "").rows
+    assert all("`input_options.ids: text`" in text for text in (row["reason"], *found.reasons))
 
 
 def test_a_stream_takes_keys_new_columns_vertex_updates_and_a_backfill(tmp_path):

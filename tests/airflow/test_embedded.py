@@ -228,5 +228,6 @@ started, test = side_by_side(
     a_bad_entry_is_reported_by_name,
     troubles.a_failed_publish_is_shown_and_then_announced,
     troubles.a_stream_without_an_out_has_several_troubles_at_once,
+    troubles.a_step_is_shown_by_the_rule_that_it_had,
     troubles.rules_go_to_a_sink_that_is_down_at_first,
 )

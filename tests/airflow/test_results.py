@@ -21,7 +21,7 @@ if importlib.util.find_spec("pydantic"):
     from benu_airflow._page.listing import listing
     from benu_airflow._page.matches import filled_in, vertex_columns
     from benu_airflow._page.reports import Report, decoded
-    from benu_airflow._page.results import Results
+    from benu_airflow._page.results import Portraits, Results
     from benu_airflow._page.selection import Selection
 
 pytestmark = pytest.mark.usefixtures("has_airflow")
@@ -31,7 +31,7 @@ USUAL = {"store": "g", "graph": "g", "vertices": 0, "edges": 0, "at": 0, "second
 
 
 def results(report, **asked):
-    return Results(Selection(dag_id="d", run_id="r", **asked), report, {}, [])
+    return Results(Selection(dag_id="d", run_id="r", **asked), report, Portraits({}), [])
 
 
 @pytest.fixture
@@ -87,6 +87,31 @@ def test_a_batch_does_not_show_a_later_runs_rows(tmp_path):
     assert listing(results(report), "p").total == 4
     (tmp_path / "summary.json").write_text(json.dumps([{"count": 5}]))
     assert "a later run has written" in listing(results(report), "p").problem
+
+
+def test_a_first_releases_batch_is_told_by_its_step_and_count(tmp_path):
+    benu.open(RING).match("a-b", out=tmp_path / "pattern=p")
+    (tmp_path / "summary.json").write_text(json.dumps([{"pattern": "p", "step": 3, "count": 4}]))
+    found = {"pattern": "p", "count": 4, "seconds": 0, "out": f"{tmp_path}/pattern=p"}
+    own, older = (Report(kind="batch", step=step, patterns=[found], **USUAL) for step in (3, 2))
+    assert listing(results(own), "p").total == 4
+    assert "a later run has written" in listing(results(older), "p").problem
+
+
+def test_open_alerts_are_paged_only_so_far(stream):
+    assert "download the rows" in listing(results(stream, show="open", row=2**40), "pay").problem
+
+
+@pytest.mark.parametrize("seconds", [float("inf"), float("nan"), 1e300])
+def test_a_report_with_impossible_seconds_is_passed_over(seconds):
+    sound = {"format": 1, "kind": "stream", "step": 1, "patterns": []} | USUAL
+    assert decoded(Report, sound | {"lag": {"seconds": 1}})
+    assert decoded(Report, sound | {"lag": {"seconds": seconds}}) is None
+
+
+def test_a_path_that_is_not_returned_is_said_to_be_of_any_length():
+    shown = portrait(parse_pattern("(a)-[t*2..5]->(a) RETURN a, size(t) AS hops"), "")
+    assert filled_in(shown, {"a": 1, "hops": 5})["unmeasured"] == ["t"]
 
 
 def test_pages_and_downloads_cross_files_and_row_groups(tmp_path):

@@ -87,6 +87,21 @@ def a_stream_without_an_out_has_several_troubles_at_once(airflow):
     assert "steps 1 to 2" in history
 
 
+def a_step_is_shown_by_the_rule_that_it_had(airflow):
+    folder, runs = airflow.folder("edited"), []
+    fields = {"store": "edited", "source": folder / "drops", "out": folder / "out"}
+    for name, rule in (("1", "(a)-[x]->(b)"), ("2", "(payee)<-[x]-(payer) WHERE x.amount > 55")):
+        drop(folder / f"drops/{name}.csv", [f"p{name},q{name},1700000000,{40 + 10 * int(name)}"])
+        run = airflow.trigger(
+            "benu_stream", patterns=[f"p={rule}"], input_options=READING, **fields
+        )
+        runs.append(run.ends())
+    drawn = page.text(airflow.fetch(page.url("match", runs[1], step=1)))
+    assert "(a)-[x]->(b)" in drawn and "> 55" not in drawn
+    (found,) = page.shown_rows(airflow, page.url("rows", runs[1], vertex="p1"))
+    assert (found["a"], found["b"]) == ("p1", "q1")
+
+
 def rules_go_to_a_sink_that_is_down_at_first(airflow):
     folder, dag, hook = airflow.folder("rules"), "benu_stream_rules", airflow.webhook
     lines = [f"{line},{tx}" for tx, line in enumerate(payments(13, 0))]

@@ -111,7 +111,7 @@ def test_objects_are_no_ids(save, tmp_path):
     ):
         with pytest.raises(InputError, match="objects or lists"):
             read_graph(source)
-    with pytest.raises(InputError, match="objects or lists"):
+    with pytest.raises(InputError, match="unknown envelope, under 'body'"):
         messages = [json.dumps({"head": {"v": 1}, "body": envelope["payload"]}).encode()] * 2
         parse_update_lines(messages, InputOptions(), id_kind="text", columns={})
     assert arcs([{"src": [0, 0], "dst": [0, 1]}]) == [("[0, 0]", "[0, 1]")]

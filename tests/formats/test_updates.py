@@ -155,11 +155,11 @@ def test_a_window_needs_a_column_of_times_for_inserts(save):
 
 
 def test_one_odd_row_among_good_ones_is_only_a_reject():
-    odd = [b'{"src": 1, "dst": 2, "channel": "web"}', b"1 2 1705354200000", b'{"w": 1}']
+    odd = [b'{"src": 1, "dst": null, "channel": "web"}', b"1 2 1705354200000", b'{"w": 1}']
     updates = parse_update_lines([*odd, b"3 4 5"], PLAIN, **TIMED)
     assert (updates.lines.tolist(), [reject.line for reject in updates.rejects]) == ([4], [1, 2, 3])
     with pytest.raises(InputError, match="no attribute 'channel'"):
-        parse_update_lines(odd[:1], PLAIN, **TIMED)
+        parse_update_lines([odd[0].replace(b"null", b"2"), b"3 4 5"], PLAIN, **TIMED)
 
 
 @pytest.mark.parametrize("row", [("-", "A"), ["+", "A"], ("\u2212", "A")])

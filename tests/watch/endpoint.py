@@ -22,8 +22,10 @@ class Endpoint:
                 time.sleep(delay)
                 self.send_response(status)
                 self.send_header("Location", "/elsewhere")
-                self.send_header("Content-Length", "0")
+                body = f"no such account at {self.path} for {self.headers['Authorization']}"
+                self.send_header("Content-Length", str(len(body)))
                 self.end_headers()
+                self.wfile.write(body.encode())
 
             def log_message(self, *_):
                 pass

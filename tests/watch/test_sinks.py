@@ -103,6 +103,29 @@ def test_a_refusal_stops_the_watch_and_skips_nothing(run, endpoint, status):
     assert taken(endpoint.rows) == [(1, 1, 1), (2, 2, 1), (3, 3, 1)]
 
 
+def test_a_refusal_gives_the_sinks_words_but_no_secret(run, endpoint, monkeypatch):
+    monkeypatch.setenv("BENU_SINK_TOKEN", "t0ken")
+    endpoint.answer = lambda _: 422
+    with pytest.raises(benu.StoreError, match="no such account at") as refusal:
+        run(["1 2"], endpoint.url)
+    assert "s3cret" not in str(refusal.value) and "t0ken" not in str(refusal.value)
+
+
+def test_a_moved_folder_is_sent_whole(run, endpoint, tmp_path):
+    run(["1 2", "2 3"], None)
+    run(["3 4"], endpoint.url, out=(tmp_path / "out").rename(tmp_path / "moved"))
+    assert taken(endpoint.rows) == [(1, 1, 1), (2, 2, 1), (3, 3, 1)]
+
+
+def test_a_new_load_is_sent_from_its_first_step(run, endpoint, tmp_path):
+    run(["1 2", "2 3"], endpoint.url)
+    for step in (tmp_path / "out").glob("step=*"):
+        shutil.rmtree(step)
+    with benu.load([(8, 9)], tmp_path / "g.benu", directed=True, replace=True) as store:
+        store.step([(5, 6)], EDGE, out=tmp_path / "out", sink=endpoint.url)
+    assert taken(endpoint.rows) == [(1, 1, 1), (2, 2, 1), (1, 5, 1)]
+
+
 def test_a_batch_that_is_too_large_is_halved(run, endpoint):
     endpoint.answer = lambda rows: 413 if len(rows) > 200 else 200
     run([f"{n} {n + 1}" for n in range(1200)], endpoint.url, batch=None)

@@ -16,7 +16,7 @@ from benu_core._formats.arrays import Column, dictionary_encoded, is_filled, is_
 from benu_core._formats.bytes.text import shown
 from benu_core._formats.limits import MAX_COLUMNS
 from benu_core._formats.request import ReadRequest, find_column
-from benu_core._formats.rows import RawRows, RowFaults
+from benu_core._formats.rows import KEYED_ROWS, RawRows, RowFaults
 from benu_core._formats.tables.roles import GEPHI_TYPE, IMPLIED_TIME
 from benu_core._formats.values import kinds, labels, times
 from benu_core._formats.values.arrow_types import python_column
@@ -41,7 +41,9 @@ def spelling_of(name: str, rows: RawRows, request: ReadRequest) -> Spelling:
     column, options = rows.columns[name], request.options
     if is_edge_time(name, rows):
         return Spelling("time", kinds.time_style(column, options))
-    return kinds.infer(column, options, rows.hints.get("decimal"), name in rows.typed)
+    # A JSON string may look like a number, but the next such key need not.
+    is_key = KEYED_ROWS in rows.hints and find_column([name], options.key or "") is not None
+    return kinds.infer(column, options, rows.hints.get("decimal"), name in rows.typed or is_key)
 
 
 def must_be_read(name: str, hints: Mapping[str, str], request: ReadRequest) -> bool:

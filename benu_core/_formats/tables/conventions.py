@@ -10,6 +10,7 @@ from collections.abc import Mapping
 from benu_core._formats.arrays import is_text, matches
 from benu_core._formats.options import InputOptions
 from benu_core._formats.rows import RawRows
+from benu_core._formats.tables.roles import ID_NAME
 from benu_core._formats.values import kinds
 from benu_core._formats.values.numbers import NUMBERS, tidied
 from benu_core._formats.values.times import read_times
@@ -33,6 +34,10 @@ def conventions_of(rows: RawRows, options: InputOptions) -> dict[str, str]:
             order = kinds.time_style(sample, options)
             found |= {"date order": order} if order in ("dmy", "mdy") else {}
     return found
+
+
+def vertex_conventions(vertices: RawRows | None) -> dict[str, str]:
+    return {ID_NAME: vertices.hints[ID_NAME]} if vertices and ID_NAME in vertices.hints else {}
 
 
 def conventional_style(name: str, kind: str, rows: RawRows, conventions: Mapping[str, str]) -> str:

@@ -14,6 +14,7 @@ from benu_core._errors import InputError
 from benu_core._formats.request import ReadRequest, find_column
 from benu_core._formats.rows import RowOrigin
 from benu_core._formats.tables.column_names import endpoint_pairs
+from benu_core._formats.tables.roles import id_column
 
 Fields = dict[str, Any]
 
@@ -86,18 +87,15 @@ class _Unwrapping:
                 raise ValueError("the envelope's payload is not an object")
         if not isinstance(record, dict):
             return self._tombstone(record.key if record else None)
-        if "op" in record and {"before", "after"} & record.keys() and not self._is_row(record):
+        if "op" in record and {"before", "after"} & record.keys() and not self.is_row(record):
             return self._change(record["op"], record.get("before"), record.get("after"))
         if "__op" in record or "__deleted" in record:
             return self._flattened(record)
         nested = [
             key for key in record if key in _WRAPPERS and isinstance(record[key], dict | list)
         ]
-        if nested and not self._is_row(record):
-            raise InputError(
-                f"the row seems to lie in an unknown envelope, under {nested[0]!r}. BENU reads "
-                "plain objects, Kafka Connect's envelope and Debezium's"
-            )
+        if nested and not self.is_row(record):
+            raise _unknown_envelope(nested[0])
         return [record]
 
     def _change(self, op: object, before: object, after: object) -> list[Fields]:
@@ -146,7 +144,7 @@ class _Unwrapping:
             is_usable = self._request.updates_vertices or _field(row, column) is not None
             if named is not None and is_usable:
                 return [self._deleting(row)]
-        elif isinstance(named, dict) and self._is_row(named):
+        elif isinstance(named, dict) and self.is_row(named):
             return [self._deleting(named)]
         if self._follows_delete:  # Debezium sends one after each delete, for Kafka's compaction.
             return []
@@ -160,18 +158,33 @@ class _Unwrapping:
         """A vertex stays, and loses its attributes."""
         if not self._request.updates_vertices:
             return {"_op": -1} | row
-        known = self._request.known or ()
-        label = self._request.options.label or "label"
-        others = {k: v for k, v in row.items() if find_column([*known, label], k) is None}
-        ids = [name for name in others if name.lower() == "id"] or list(others)[:1]
-        return {"id": row[ids[0]] if ids else None} | dict.fromkeys(known)
+        if not row:
+            raise ValueError("the delete names no vertex")
+        id = list(row.values())[id_column(list(row), self._request, "the deleted row")]
+        return {"id": id} | dict.fromkeys(self._request.known or ())
 
-    def _is_row(self, record: Fields) -> bool:
+    def is_row(self, record: Fields) -> bool:
         names, request = list(record), self._request
         if request.updates_vertices:
             return any(find_column(names, name) is not None for name in request.known or ())
         named = request.options.source or request.conventions.get("src name", "")
         return bool(endpoint_pairs(names)) or find_column(names, named.split("+")[0]) is not None
+
+
+def refuse_other_envelope(record: Fields, origin: RowOrigin, request: ReadRequest) -> None:
+    """For a record that could not be read: a row may lie within it, under any name."""
+    is_row = _Unwrapping(request, False).is_row
+    for key, value in () if is_row(record) else record.items():
+        if isinstance(value, dict) and is_row(value):
+            where = f"{origin.name}, {origin.unit} {origin.numbers[0]}"
+            raise InputError(f"{where}: {_unknown_envelope(key)}")
+
+
+def _unknown_envelope(key: str) -> InputError:
+    return InputError(
+        f"the row seems to lie in an unknown envelope, under {key!r}. BENU reads plain objects, "
+        "Kafka Connect's envelope and Debezium's"
+    )
 
 
 def _field(row: Fields, name: str) -> Any:

@@ -24,7 +24,12 @@ from benu_core._formats.rows import (
     joined,
     no_rows,
 )
-from benu_core._formats.tables.envelopes import Tombstone, is_plain, unwrapped
+from benu_core._formats.tables.envelopes import (
+    Tombstone,
+    is_plain,
+    refuse_other_envelope,
+    unwrapped,
+)
 from benu_core._formats.tables.records import (
     assembled,
     nesting_of_values,
@@ -82,10 +87,13 @@ def record_rows(
         groups = _by_keys(numbers, records, origin, request, malformed)
     parts = []
     for keys, (own, cells) in groups.items():
+        placed = replace(origin, numbers=np.array(own))
         try:
-            placed = replace(origin, numbers=np.array(own))
             parts.append(_group_rows(keys, cells, placed, request, typed))
         except InputError as error:
+            if request.changes_store:
+                first = {str(key): values[0] for key, values in zip(keys, cells, strict=False)}
+                refuse_other_envelope(first, placed, request)
             malformed += [(number, as_written(error)) for number in own]
     if not parts:
         columns = ["id"] if request.purpose == "vertices" else ["src", "dst"]

@@ -29,6 +29,8 @@ GEPHI_TYPE = "_gephi_type"
 """Gephi's `Type`, which is a direction or an edge type depending on its values."""
 IMPLIED_TIME = "implied time"
 """The hint that `time` repeats a lone timestamp column, which also stays under its own name."""
+ID_NAME = "id name"
+"""The hint, and the convention, that says what a table of vertices calls its ids."""
 NO_ENDS = "no ends"
 """The hint that says why no endpoints were found, which deletes by --key do without."""
 _RESERVED = ("_op", "_row", "_vertex", "_neighbour", GEPHI_TYPE)
@@ -85,12 +87,9 @@ def assign_roles(
         if (found := neo4j_declaration(names[index])) and found[3]
     }
     if request.purpose == "vertices":
-        index = None if request.id_is_first else special.get("id", find_column(names, "id"))
-        attributes = [*(request.known or ()), options.label or ""] if request.known else []
-        others = (i for i, n in enumerate(names) if n and find_column(attributes, n) is None)
-        if index is None and (index := next(others, None)) is None and attributes:
-            raise InputError(f"{file} has no column of ids. It has: {_listed(names)}")
-        chosen["id"] = (index or 0,)
+        chosen["id"] = ((index := id_column(names, request, file)),)
+        if has_header and names and names[index].lower() != "id":
+            hints[ID_NAME] = names[index]
         named = {"label": options.label}
     else:
         if request.purpose == "updates":
@@ -128,6 +127,32 @@ def assign_roles(
     absent = [n for n in options.ignore or () if find_column([*names, *chosen], n) is None]
     warnings = (f"warning: {file} has no column {shown(name)} for --ignore" for name in absent)
     return replace(roles, warnings=tuple(warnings))
+
+
+def id_column(names: Sequence[str], request: ReadRequest, file: str) -> int:
+    """Among a vertex's columns. An update names it as the store's first table did, or else `id`."""
+    named = (
+        find_column(names, request.conventions.get(ID_NAME, "")),
+        next((index for index, name in enumerate(names) if neo4j_role(name) == "id"), None),
+        find_column(names, "id"),
+    )
+    if not request.id_is_first and (found := [index for index in named if index is not None]):
+        return found[0]
+    if not request.known:
+        return next((index for index, name in enumerate(names) if name), 0)
+    attributes = [*request.known, request.options.label or ""]
+    others = [index for index, n in enumerate(names) if n and find_column(attributes, n) is None]
+    if len(others) > 1:
+        ignored = request.options.ignore or ()
+        others = [index for index in others if find_column(ignored, names[index]) is None]
+    if not others:
+        raise InputError(f"{file} has no column of ids. It has: {_listed(names)}")
+    if len(others) > 1 and others[0] > 0:
+        raise InputError(
+            f"{file} has several columns that may hold the ids: "
+            f"{_listed([names[index] for index in others])}. Leave the others out with --ignore"
+        )
+    return others[0]
 
 
 def _for_header_of_updates(names: Sequence[str], request: ReadRequest, file: str) -> InputOptions:

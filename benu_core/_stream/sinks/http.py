@@ -3,8 +3,10 @@
 from __future__ import annotations
 
 import base64
+import re
 import ssl
 from collections.abc import Sequence
+from urllib.parse import unquote, urlsplit
 
 import urllib3
 
@@ -15,7 +17,10 @@ from benu_core._stream.sinks.base import Message, OutageError, RefusalError
 _BATCH_BYTES = 1 << 20
 _TOO_LARGE = 413
 _WORTH_RETRYING = (408, 425, 429)
+_INVALID = (400, 422)
+"""The body of such an answer says what is wrong with a row."""
 _ANSWER_BYTES = 1 << 16
+_SHOWN_CHARACTERS = 200
 
 
 class HttpSender:
@@ -33,6 +38,10 @@ class HttpSender:
         elif login.username:
             pair = f"{login.username}:{login.password or ''}".encode()
             self._headers["Authorization"] = f"Basic {base64.b64encode(pair).decode()}"
+        parts = urlsplit(url)
+        private = f"{parts.path} {parts.query} {self._headers.get('Authorization', '')}"
+        self._secrets = set(re.findall(r"\w{4,}", f"{private} {unquote(private)}"))
+        self._secrets |= {login.password} if login.password else set()
         self._pool = urllib3.PoolManager(
             timeout=login.timeout,
             retries=False,
@@ -59,7 +68,7 @@ class HttpSender:
             answer = self._pool.request(
                 "POST", self._url, body=body, headers=self._headers, preload_content=False
             )
-            if len(answer.read(_ANSWER_BYTES)) == _ANSWER_BYTES:
+            if len(content := answer.read(_ANSWER_BYTES)) == _ANSWER_BYTES:
                 answer.close()
             answer.release_conn()
         except urllib3.exceptions.HTTPError as error:
@@ -68,9 +77,18 @@ class HttpSender:
         if 200 <= status < 300 or (status == _TOO_LARGE and may_split):
             return status != _TOO_LARGE
         if status < 500 and status not in _WORTH_RETRYING:
+            if status in _INVALID and (words := self._without_secrets(content)):
+                said += f": {words[:_SHOWN_CHARACTERS]!r}"
             raise RefusalError(said + (". Check BENU_SINK_*" if status in (401, 403) else ""))
         pause = answer.headers.get("Retry-After", "")
         raise OutageError(said, float(pause) if pause.isdecimal() else 0.0)
+
+    def _without_secrets(self, content: bytes) -> str:
+        """A server may repeat any part of the request's URL or login."""
+        words = " ".join(content.decode(errors="replace").split())
+        for secret in sorted(self._secrets, key=len, reverse=True):
+            words = words.replace(secret, "***")
+        return words
 
 
 def _failure(error: urllib3.exceptions.HTTPError) -> Exception:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import logging
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any, Protocol
@@ -30,6 +31,13 @@ class Access:
     start: str = "earliest"
     skip_lost: bool = False
     login: KafkaLogin | None = None
+    losses: list[str] = field(default_factory=list)
+    """What `skip_lost` has passed over, until a step's history takes it."""
+
+    def pass_over(self, loss: str) -> None:
+        logging.getLogger("benu").warning("%s", loss)
+        if loss not in self.losses:
+            self.losses.append(loss)
 
 
 @dataclass(frozen=True)
@@ -45,6 +53,8 @@ class Reading:
     conventions: Mapping[str, str] = field(default_factory=dict)
     new_columns: str = "error"
     updates_vertices: bool = False
+    learnt: dict[str, str] = field(default_factory=dict)
+    """The conventions that the source has shown, for a store that is yet to be made."""
     _said: set[str] = field(default_factory=set)
 
     @classmethod
@@ -75,6 +85,7 @@ class Reading:
         """Have later rows fit any column that these have added, and log their notes."""
         if self.columns is not None and self.new_columns == "add":
             self.columns.update(attribute_kinds(updates.rows) | self.columns)
+        self.learnt.update(updates.conventions)
         self._tell_notes(updates)
 
     def _tell_notes(self, updates: Updates) -> None:

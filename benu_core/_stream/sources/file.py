@@ -6,7 +6,6 @@ import contextlib
 import enum
 import functools
 import hashlib
-import logging
 import os
 import time
 from collections.abc import Iterator
@@ -182,7 +181,7 @@ class FileSource:
                 f"{what}: it has shrunk, or its start has changed. Give a new file a new name, "
                 "or read this one from its start with --skip-lost"
             )
-        logging.getLogger("benu").warning("%s, so it is read from its start", what)
+        self._access.pass_over(f"{what}, so it is read from its start")
         self._reached = None
 
     def _is_replaced(self, position: Json, size: int) -> bool:

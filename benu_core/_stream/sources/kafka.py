@@ -154,7 +154,7 @@ class KafkaSource:
                 f"{self.name} {what}. Load the graph afresh, or go on with what is left: "
                 "--skip-lost"
             )
-        logging.getLogger("benu").warning("%s %s. Going on with what is left", self.name, what)
+        self._access.pass_over(f"{self.name} {what}. Going on with what is left")
 
     def _refresh(self) -> None:
         """Notice new partitions, and a topic that was made anew."""
