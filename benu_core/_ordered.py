@@ -16,6 +16,8 @@ from numpy.typing import NDArray
 from benu_core._arrays import NOTHING, Integers, Mask, take, to_numpy
 
 _GATHERED_AT_ONCE = 1 << 17
+_WORTH_A_TABLE = 1024
+_TABLE_PLACES = 64
 
 
 def ranges(starts: Integers, lengths: Integers) -> Integers:
@@ -100,8 +102,30 @@ def is_among(values: NDArray[Any], ordered: NDArray[Any]) -> Mask:
     """Which of the values occur in the sorted array."""
     if not len(ordered):
         return np.zeros(len(values), np.bool_)
-    found: Mask = ordered.take(ordered.searchsorted(values), mode="clip") == values
+    found: Mask
+    if _is_dense(values, ordered) and (low := int(ordered[0])) >= 0:
+        # The table's first and last places stand for all smaller and all larger values.
+        is_member = np.zeros(int(ordered[-1]) - low + 3, np.bool_)
+        is_member[ordered.astype(np.int64) - (low - 1)] = True
+        found = is_member.take(values.astype(np.int64) - (low - 1), mode="clip")
+    else:
+        found = ordered.take(ordered.searchsorted(values), mode="clip") == values
     return found
+
+
+def _is_dense(values: NDArray[Any], ordered: NDArray[Any]) -> bool:
+    """Whether a table over the sorted integers' range is quicker than a search for each value."""
+    if len(values) < _WORTH_A_TABLE or values.dtype.kind not in "iu":
+        return False
+    highest = int(ordered[-1])
+    is_small = highest < 2**62 and highest - int(ordered[0]) < _TABLE_PLACES * len(values)
+    return is_small and ordered.dtype.kind in "iu" and len(ordered) < 8 * len(values)
+
+
+def is_repeated(values: NDArray[Any]) -> Mask:
+    """Which of these values occur more than once. It spares the far slower `argsort`."""
+    ordered = np.sort(values)
+    return is_among(values, ordered[1:][ordered[1:] == ordered[:-1]])
 
 
 def symmetric_difference(parts: Sequence[Integers]) -> Integers:

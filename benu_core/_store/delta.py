@@ -21,9 +21,9 @@ from benu_core._graph.snapshot import Direction, Vertices
 from benu_core._ordered import (
     compare,
     floor_places,
-    is_alone,
     is_among,
     is_first,
+    is_repeated,
     places_between,
     ranges,
     sort_order,
@@ -303,10 +303,8 @@ def xor_rows(tables: Sequence[pa.Table], position: int = 1) -> pa.Table:
     if len(filled) < 2:
         return filled[0] if filled else tables[0]
     table = pa.concat_tables(filled)
-    row_ids = to_numpy(table.column(position))
-    order = np.argsort(row_ids)
-    is_kept = is_alone(row_ids[order])
-    return table if is_kept.all() else take_rows(table, np.sort(order[is_kept]))
+    is_gone = is_repeated(to_numpy(table.column(position)))
+    return take_rows(table, np.flatnonzero(~is_gone)) if is_gone.any() else table
 
 
 def by_key(table: pa.Table) -> pa.Table:

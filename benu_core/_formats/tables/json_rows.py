@@ -42,7 +42,6 @@ from benu_core._formats.values.arrow_types import python_column
 Groups = Mapping[tuple[str, ...], tuple[Sequence[int], Sequence[Sequence[Any]]]]
 """For each set of keys: the numbers of the records that have it, and each key's values."""
 
-_scan = json.JSONDecoder().raw_decode
 _BLANK = object()
 _TOO_DEEP = f"the JSON is nested more than {MAX_NESTING} deep"
 
@@ -214,14 +213,35 @@ def json_rows(
         end = block.last_line
         if end > skipped and not (growing and block.cut_short):
             block, is_empty = block.after(skipped), False
-            lines = enumerate(block.data.decode().split("\n"), block.first_line)
             text: Callable[[int], str] = block.line_reader() if request.keeps_text else str
-            rows = line_rows(lines, RowOrigin(found.name, range(0), text=text, end=end), request)
+            origin = RowOrigin(found.name, range(0), text=text, end=end)
+            rows = text_rows(block.data.decode(), block.first_line, origin, request)
             yield replace(
                 rows, notes=("; ".join(("read as JSON Lines", *rows.notes[:1])), *found.notes)
             )
     if is_empty:
         yield record_rows([], [], RowOrigin(found.name, range(0), end=after), request)
+
+
+def text_rows(text: str, first_line: int, origin: RowOrigin, request: ReadRequest) -> RawRows:
+    if (records := _flat_objects(text)) is None:
+        return line_rows(enumerate(text.split("\n"), first_line), origin, request)
+    return record_rows(range(first_line, first_line + len(records)), records, origin, request)
+
+
+def _flat_objects(text: str) -> list[Any] | None:
+    """If each line is one object without nesting, one call parses them all, in half the time."""
+    text = text.removesuffix("\n")
+    count = text.count("\n") + 1
+    if not text.startswith("{") or not text.count("{") == text.count("\n{") + 1 == count:
+        return None
+    if "[" in text or "\ufffd" in text:
+        return None
+    try:
+        records: list[Any] = json.loads("[" + text.replace("\n", ",\n") + "]")
+    except ValueError:
+        return None
+    return records if len(records) == count else None
 
 
 def line_rows(
@@ -248,11 +268,6 @@ def _record(line: str | Tombstone, request: ReadRequest) -> Any:
         return line
     if request.tolerant and "\ufffd" in line and not line.lstrip().startswith(("#", "//")):
         raise ValueError("the line is not valid text. Check --encoding")
-    if line.rfind("{") == 0 and "[" not in line:
-        # A flat object is the usual line, and cannot be nested too deep.
-        record, end = _scan(line)
-        if end == len(line):
-            return record
     line = line.strip().removesuffix(",")
     return parse_json(line) if line and not line.startswith(("#", "//")) else _BLANK
 

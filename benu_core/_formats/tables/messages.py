@@ -18,7 +18,7 @@ from benu_core._formats.tables.column_names import endpoint_pairs
 from benu_core._formats.tables.delimited import read_block
 from benu_core._formats.tables.envelopes import Tombstone
 from benu_core._formats.tables.fields import OPEN_QUOTE, WHITESPACE, records, split_line
-from benu_core._formats.tables.json_rows import line_rows
+from benu_core._formats.tables.json_rows import line_rows, text_rows
 from benu_core._formats.tables.layout import detect_layout
 
 _FIRST_SEPARATOR = re.compile(
@@ -46,7 +46,7 @@ def message_rows(
     by_separator: dict[str, list[tuple[int, str]]] = {}
     origin = RowOrigin("the batch", range(0), "message", text, len(values))
     if (lines := _all_objects(values, encoding)) is not None:
-        return line_rows(enumerate(lines, 1), origin, request)
+        return text_rows(lines, 1, origin, request)
     for number, value in enumerate(values, 1):
         if value is None or value in _NULLS:
             objects.append((number, Tombstone(key_of(number))))
@@ -77,7 +77,7 @@ def message_rows(
     return in_line_order(joined(parts))
 
 
-def _all_objects(values: Sequence[Any], encoding: str) -> list[str] | None:
+def _all_objects(values: Sequence[Any], encoding: str) -> str | None:
     """The usual batch as lines: JSON objects in UTF-8, each on one line, and nothing else."""
     if encoding != "utf-8" or None in values or max(map(len, values), default=0) > MAX_LINE_BYTES:
         return None
@@ -85,7 +85,7 @@ def _all_objects(values: Sequence[Any], encoding: str) -> list[str] | None:
     if not data.startswith(b"{") or not data.count(b"\n") == data.count(b"\n{") == len(values) - 1:
         return None
     try:
-        return None if _NULLS[1] in data else data.decode().split("\n")
+        return None if _NULLS[1] in data else data.decode()
     except UnicodeError:
         return None
 
