@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import os
+import socket
 import ssl
 import threading
 from typing import Any
@@ -97,6 +98,8 @@ def _connect(location: Cassandra, login: CassandraLogin) -> Any:
             auth_provider=login.username and PlainTextAuthProvider(login.username, login.password),
             ssl_context=_tls_context(login),
             connection_class=connection,
+            # It also writes in pieces, and the last would wait 40 ms for a delayed ACK.
+            sockopts=[(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)],
             connect_timeout=min(login.timeout, 10),
             control_connection_timeout=login.timeout,
             # Only a missed heartbeat makes the driver stop asking a silent node.
