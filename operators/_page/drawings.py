@@ -50,7 +50,7 @@ def drawing(portrait: Json, radius: float = 58) -> Drawing:
     points = [(radius * math.cos(angle), radius * math.sin(angle)) for angle in angles]
     dot = min(13, 2.6 * radius / size)
     vertices = [
-        Vertex((x, y), name, label, (x, y + (dot + 9) * (1 if y > 0 else -1)))
+        Vertex((x, y), name, label, (1.15 * x, y + (dot + 12) * (1 if y > 0 else -1)))
         for (x, y), name, label in zip(points, portrait["names"], portrait["labels"], strict=True)
     ]
     lines = []

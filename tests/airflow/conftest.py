@@ -63,6 +63,7 @@ def pipelines(files, webhook):
             emit="appeared",
             sink_conn_id="webhook",
         ),
+        "edited": stream("edited", single_task=True, patterns=["p={{ dag_run.conf.rule }}"]),
         "restarted": stream("restarted", single_task=True),
         "cluster": stream(
             "cluster",

@@ -103,6 +103,7 @@ def test_an_analyst_goes_from_the_overview_to_a_match(airflow, runs, framed):
 
     framed.follow("Draw")
     assert framed.texts(".match .id") == [ACCOUNT, "p1", "q"]
+    assert framed.find("svg.match").size["width"] <= 520
     assert {"amount 950", "2023-11-14", "23:13:21"} <= set(framed.texts(".match .label"))
     assert_all_is_text()
 

@@ -89,13 +89,9 @@ def a_stream_without_an_out_has_several_troubles_at_once(airflow):
 
 def a_step_is_shown_by_the_rule_that_it_had(airflow):
     folder, runs = airflow.folder("edited"), []
-    fields = {"store": "edited", "source": folder / "drops", "out": folder / "out"}
     for name, rule in (("1", "(a)-[x]->(b)"), ("2", "(payee)<-[x]-(payer) WHERE x.amount > 55")):
         drop(folder / f"drops/{name}.csv", [f"p{name},q{name},1700000000,{40 + 10 * int(name)}"])
-        run = airflow.trigger(
-            "benu_stream", patterns=[f"p={rule}"], input_options=READING, **fields
-        )
-        runs.append(run.ends())
+        runs.append(airflow.trigger("benu_stream_edited", rule=rule).ends())
     drawn = page.text(airflow.fetch(page.url("match", runs[1], step=1)))
     assert "(a)-[x]->(b)" in drawn and "> 55" not in drawn
     (found,) = page.shown_rows(airflow, page.url("rows", runs[1], vertex="p1"))
