@@ -93,7 +93,7 @@ def a_step_is_shown_by_the_rule_that_it_had(airflow):
         drop(folder / f"drops/{name}.csv", [f"p{name},q{name},1700000000,{40 + 10 * int(name)}"])
         runs.append(airflow.trigger("benu_stream_edited", rule=rule).ends())
     drawn = page.text(airflow.fetch(page.url("match", runs[1], step=1)))
-    assert "(a)-[x]->(b)" in drawn and "> 55" not in drawn
+    assert "a-[x]->b" in drawn and "> 55" not in drawn
     (found,) = page.shown_rows(airflow, page.url("rows", runs[1], vertex="p1"))
     assert (found["a"], found["b"]) == ("p1", "q1")
 
