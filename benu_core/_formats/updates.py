@@ -231,7 +231,7 @@ def _interpret(batches: list[RawRows], target: _UpdateTarget) -> Updates:
     if rejects:
         _refuse_shared_fault(rejects, table, rows.origin)
     if options.key is not None and options.edges and len(table):
-        # A row that no longer passes must still take the place of the one that did.
+        # An insert that --edges drops must still remove the stored row with its key.
         signs[indices[~satisfying(table, options, rows.hints, settled)]] = -1
         table = table.set_column(0, "_op", from_numpy(signs[indices]))
     doubled = False if undirected is None else undirected[indices]

@@ -275,7 +275,8 @@ class Feed:
         has_time, place = clock != NO_TIME, self._place(self.source)
         words, behind, unit = self.source.progress(place) if place else ("", 0, "files")
         delay = max(now() - clock, 0) / SECOND if has_time else None
-        losses, self._losses[:] = self._losses.copy(), []
+        losses = self._losses.copy()
+        self._losses.clear()
         return UpdateBatch(
             updates=run.updates(),
             expire=clock - self._window if has_time and self._window else None,

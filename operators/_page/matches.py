@@ -38,8 +38,9 @@ def filled_in(portrait: Json, row: Mapping[str, object]) -> Json:
     for path in terms["paths"]:
         own = _of(path["name"], values)
         lists = {name: value for name, value in own.items() if isinstance(value, list)}
+        if not lists:
+            unmeasured.append(path["name"] or "the path")
         # Unless the row says how long the path is, it is drawn with one blank inner vertex.
-        unmeasured += [] if lists else [path["name"] or "the path"]
         hops = max(map(len, lists.values()), default=2)
         via = lists.pop("via", [None] * (hops - 1))[:_MOST_DRAWN]
         stops = [path["source"], *range(len(ids), len(ids) + len(via)), path["target"]]

@@ -87,14 +87,18 @@ class _Unwrapping:
                 raise ValueError("the envelope's payload is not an object")
         if not isinstance(record, dict):
             return self._tombstone(record.key if record else None)
-        if "op" in record and {"before", "after"} & record.keys() and not self.is_row(record):
+        if (
+            "op" in record
+            and {"before", "after"} & record.keys()
+            and not _is_row(record, self._request)
+        ):
             return self._change(record["op"], record.get("before"), record.get("after"))
         if "__op" in record or "__deleted" in record:
             return self._flattened(record)
         nested = [
             key for key in record if key in _WRAPPERS and isinstance(record[key], dict | list)
         ]
-        if nested and not self.is_row(record):
+        if nested and not _is_row(record, self._request):
             raise _unknown_envelope(nested[0])
         return [record]
 
@@ -144,7 +148,7 @@ class _Unwrapping:
             is_usable = self._request.updates_vertices or _field(row, column) is not None
             if named is not None and is_usable:
                 return [self._deleting(row)]
-        elif isinstance(named, dict) and self.is_row(named):
+        elif isinstance(named, dict) and _is_row(named, self._request):
             return [self._deleting(named)]
         if self._follows_delete:  # Debezium sends one after each delete, for Kafka's compaction.
             return []
@@ -163,19 +167,21 @@ class _Unwrapping:
         id = list(row.values())[id_column(list(row), self._request, "the deleted row")]
         return {"id": id} | dict.fromkeys(self._request.known or ())
 
-    def is_row(self, record: Fields) -> bool:
-        names, request = list(record), self._request
-        if request.updates_vertices:
-            return any(find_column(names, name) is not None for name in request.known or ())
-        named = request.options.source or request.conventions.get("src name", "")
-        return bool(endpoint_pairs(names)) or find_column(names, named.split("+")[0]) is not None
+
+def _is_row(record: Fields, request: ReadRequest) -> bool:
+    names = list(record)
+    if request.updates_vertices:
+        return any(find_column(names, name) is not None for name in request.known or ())
+    named = request.options.source or request.conventions.get("src name", "")
+    return bool(endpoint_pairs(names)) or find_column(names, named.split("+")[0]) is not None
 
 
 def refuse_other_envelope(record: Fields, origin: RowOrigin, request: ReadRequest) -> None:
     """For a record that could not be read: a row may lie within it, under any name."""
-    is_row = _Unwrapping(request, False).is_row
-    for key, value in () if is_row(record) else record.items():
-        if isinstance(value, dict) and is_row(value):
+    if _is_row(record, request):
+        return
+    for key, value in record.items():
+        if isinstance(value, dict) and _is_row(value, request):
             where = f"{origin.name}, {origin.unit} {origin.numbers[0]}"
             raise InputError(f"{where}: {_unknown_envelope(key)}")
 

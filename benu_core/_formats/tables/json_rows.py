@@ -230,7 +230,7 @@ def text_rows(text: str, first_line: int, origin: RowOrigin, request: ReadReques
 
 
 def _flat_objects(text: str) -> list[Any] | None:
-    """If each line is one object without nesting, one call parses them all, in half the time."""
+    """If each line is one object without nesting, one call parses them all."""
     text = text.removesuffix("\n")
     count = text.count("\n") + 1
     if not text.startswith("{") or not text.count("{") == text.count("\n{") + 1 == count:

@@ -87,7 +87,8 @@ def assign_roles(
         if (found := neo4j_declaration(names[index])) and found[3]
     }
     if request.purpose == "vertices":
-        chosen["id"] = ((index := id_column(names, request, file)),)
+        index = id_column(names, request, file)
+        chosen["id"] = (index,)
         if has_header and names and names[index].lower() != "id":
             hints[ID_NAME] = names[index]
         named = {"label": options.label}
